@@ -1,0 +1,51 @@
+"""The Python API, which `gridflock` hands out on first use."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gridflock.core import kernel
+from gridflock.core.errors import ConflictError, InvalidError, NotFoundError, RefusedError
+from gridflock.core.events import Event, EventResult
+from gridflock.core.policies.custom import CustomWmra, FleetView, Utility, Wear
+from gridflock.core.policies.wmra import Wmra
+from gridflock.core.pool import Pool
+from gridflock.core.settings import EvSpec, PoolSettings, SiteLimits
+from gridflock.core.slots import Slot, SlotResult
+from gridflock.core.views import EvView
+
+__all__ = [
+    "ConflictError",
+    "CustomWmra",
+    "EvSpec",
+    "EvView",
+    "Event",
+    "EventResult",
+    "FleetView",
+    "InvalidError",
+    "NotFoundError",
+    "Pool",
+    "PoolSettings",
+    "RefusedError",
+    "SiteLimits",
+    "Slot",
+    "SlotResult",
+    "Utility",
+    "Wear",
+    "Wmra",
+    "allocate",
+]
+
+
+def allocate(
+    gain: ArrayLike, curvature: ArrayLike, room: ArrayLike, total: float, exponent: ArrayLike = 2.0
+) -> NDArray[np.float64]:
+    """Minimise sum(curvature * x ** exponent - gain * x), with 0 <= x <= room, sum(x) <= total."""
+    terms = np.broadcast_arrays(*map(np.atleast_1d, (gain, curvature, exponent, room)))
+    gains, curvatures, exponents, rooms = (np.array(term, dtype=float) + 0.0 for term in terms)
+    if gains.ndim != 1 or not (np.isfinite(terms).all() and np.isfinite(total)):
+        raise InvalidError("the terms must be finite numbers, or flat arrays of them")
+    if (curvatures < 0).any() or (rooms < 0).any() or (exponents < 1).any() or total < 0:
+        raise InvalidError("curvature, room and total must be at least 0, and exponent at least 1")
+    shares = np.empty(gains.size)
+    kernel.allocate(gains, curvatures, exponents, rooms, total, 0.0, shares)
+    return shares

@@ -1,0 +1,1 @@
+"""The `gridflock` command."""

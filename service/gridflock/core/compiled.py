@@ -1,0 +1,81 @@
+"""Compile array functions with numba, once, at import."""
+
+import hashlib
+import inspect
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+
+Vector = np.ndarray[tuple[int], np.dtype[np.float64]]
+Table = np.ndarray[tuple[int, int], np.dtype[np.float64]]
+Indices = np.ndarray[tuple[int], np.dtype[np.int64]]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_NUMBA_TYPES: dict[object, Any] = {
+    float: numba.float64,
+    int: numba.int64,
+    bool: numba.boolean,
+    Vector: numba.float64[::1],
+    Table: numba.float64[:, ::1],
+    Indices: numba.int64[::1],
+}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def _cache_folder() -> str | None:
+    """Return a writable folder for machine code, or None to compile at every start.
+
+    numba notices edits only to the file that holds a function, not to the helpers and column
+    numbers compiled into it. Naming the folder after the whole core closes that gap.
+    """
+    core = Path(__file__).parent
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(core.rglob("*.py"))))
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    for parent in (chosen or core / "__pycache__", platformdirs.user_cache_dir("gridflock")):
+        folder = Path(parent, f"compiled-{digest.hexdigest()[:12]}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+_CACHE_FOLDER = _cache_folder()
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile now, for the annotated argument types alone, so that no call ever compiles."""
+    parameters = inspect.signature(function).parameters.values()
+    signature = tuple(_NUMBA_TYPES[parameter.annotation] for parameter in parameters)
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER or ""
+    try:
+        compile_now = numba.njit([signature], cache=_CACHE_FOLDER is not None, **_OPTIONS)
+        return cast("_Function", compile_now(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def helper(function: _Function) -> _Function:
+    """Mark a function that only compiled code calls."""
+    return cast("_Function", numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Mark a helper for use inside a loop over EVs. It may not allocate or return an array."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False, **_OPTIONS}
+    return cast("_Function", numba.njit(**options)(function))
+
+
+def summing(function: _Function) -> _Function:
+    """Mark a helper whose sums may be reordered, which lets them use vector instructions."""
+    options = {"no_cpython_wrapper": True, "fastmath": {"reassoc", "nsz", "nnan"}, **_OPTIONS}
+    return cast("_Function", numba.njit(**options)(function))

@@ -1,0 +1,39 @@
+"""What chargers report, and what the pool answers."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from gridflock.core.settings import EvSpec
+
+EventType = Literal["plug_in", "leave", "reading"]
+EventStatus = Literal["applied", "duplicate", "stale", "ignored"]
+
+
+@dataclass(slots=True)
+class Event:
+    """A car plugs in, leaves, or is read. Times are Unix seconds.
+
+    An event takes effect on receipt. `time` only orders one EV's events; `id` detects repeats.
+    `refused` on a reading says that the charger has rejected its setpoint.
+    """
+
+    type: EventType
+    ev_id: str
+    id: str | None = None
+    time: float | None = None
+    energy_kwh: float | None = None
+    soc_percent: float | None = None
+    target_energy_kwh: float | None = None
+    target_soc_percent: float | None = None
+    departure_at: float | None = None
+    power_kw: float | None = None
+    refused: bool | None = None
+    site_id: str | None = None
+    ev: EvSpec | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class EventResult:
+    status: EventStatus
+    reason: str | None = None
+    warning: str | None = None

@@ -1,0 +1,54 @@
+"""The working arrays of one slot: `plan[row.low_kw, i]` belongs to the EV at position i."""
+
+from dataclasses import dataclass
+
+from gridflock.core.columns import numbered
+from gridflock.core.compiled import Table
+from gridflock.core.settings import PoolSettings
+
+row = numbered(
+    # Hard bounds on the setpoint, and the steady power between them.
+    "low_kw",
+    "high_kw",
+    "baseline_kw",
+    "status",
+    # The promise to the driver: grid-side energy still needed, and the hours left to deliver it.
+    "need_kwh",
+    "left_h",
+    # Where the energy stands between the departure floor and the maximum, from -1 to 1.
+    "position",
+    # The setpoint before the request is shared out, and then the final one.
+    "power_kw",
+    # The kernel's inputs and output.
+    "gain",
+    "curvature",
+    "exponent",
+    "room_kw",
+    "share_kw",
+)
+
+site_row = numbered(
+    "import_kw",
+    "export_kw",
+)
+
+
+@dataclass(slots=True)
+class Round:
+    """All that a policy sees while it decides one slot."""
+
+    settings: PoolSettings
+    fleet: Table
+    plan: Table
+    sites: Table  # A copy of the limits, less whatever chargers draw against their orders.
+    ev_ids: list[str]
+    now: float
+    requested_kw: float
+    surplus_price: float
+    deficit_price: float
+    held_baseline_kw: float | None  # None if the baseline is to be declared, or to follow the EVs.
+
+    def price(self, direction: float) -> float:
+        """Return the clamped cost of each kWh of shortfall in a direction; +1 is charging."""
+        cap = self.settings.price_cap
+        return max(-cap, min(self.surplus_price if direction > 0 else self.deficit_price, cap))

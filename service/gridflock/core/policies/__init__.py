@@ -1,0 +1,15 @@
+"""The rules by which a request is split among EVs."""
+
+from collections.abc import Callable
+
+from gridflock.core.policies.base import Policy
+from gridflock.core.policies.simple import Greedy, Proportional
+from gridflock.core.policies.wmra import Wmra
+from gridflock.core.settings import PolicyName
+
+POLICIES: dict[PolicyName, Callable[[], Policy]] = {
+    "wmra-scaled": Proportional,
+    "wmra": Wmra,
+    "greedy": Greedy,
+    "proportional": Proportional,
+}

@@ -1,0 +1,229 @@
+"""A pool's commands: each is checked, decided, and then applied as a change."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridflock.core.changes import Change, Configured, EvRemoved, Report, SiteChanged, SlotDecided
+from gridflock.core.columns import col
+from gridflock.core.dispatch import conclude
+from gridflock.core.errors import ConflictError, InvalidError, NotFoundError, require_id
+from gridflock.core.events import Event, EventResult
+from gridflock.core.fleet import empty_table
+from gridflock.core.plan import Round, row
+from gridflock.core.policies import Policy
+from gridflock.core.policies.custom import FunctionPolicy, PolicyFunction
+from gridflock.core.settings import MAX_SITES, EvSpec, PoolSettings, SiteLimits
+from gridflock.core.slots import Slot, SlotResult, Source
+from gridflock.core.staging import Staging
+from gridflock.core.state import PoolState
+from gridflock.core.views import EvView, view_of
+
+MAX_CLOCK_ERROR_S = 60.0
+
+
+class Pool:
+    """A fleet that answers one grid signal. It is not safe to share between threads.
+
+    Time is an argument. A pool whose `clock` is `live` needs `now`, in Unix seconds, with each
+    command; one whose `clock` is `replay` takes its time from the slots. Without settings, the
+    pool has the defaults and a `replay` clock. A `policy` overrides the one that settings name.
+    """
+
+    def __init__(
+        self, settings: PoolSettings | None = None, policy: Policy | PolicyFunction | None = None
+    ) -> None:
+        own = policy if policy is None or isinstance(policy, Policy) else FunctionPolicy(policy)
+        self.state = PoolState(settings or PoolSettings(clock="replay"), own_policy=own)
+        self.report: Callable[[Report], None] = lambda _: None
+        self._plan = empty_table(row.count, 0)
+
+    @property
+    def settings(self) -> PoolSettings:
+        return self.state.settings
+
+    def configure(self, settings: PoolSettings) -> None:
+        """Replace the settings, from the next slot on."""
+        state = self.state
+        if settings.clock != state.settings.clock and state.latest and state.fleet.plugged:
+            raise ConflictError(
+                f"clock cannot change to {settings.clock} while EVs are plugged in; "
+                f"give clock {state.settings.clock!r}, or use another pool"
+            )
+        state.policy_for(settings).admit_fleet(state.fleet, settings)
+        self._commit(Configured(settings))
+
+    def set_site(self, site_id: str, limits: SiteLimits) -> None:
+        """Create a site or change its limits, from the next slot on."""
+        require_id("site_id", site_id)
+        numbers = self.state.sites.numbers
+        if site_id not in numbers and len(numbers) >= MAX_SITES:
+            raise ConflictError(f"a pool holds at most {MAX_SITES:,} sites; use another pool")
+        self._commit(SiteChanged(site_id, limits))
+
+    def remove_site(self, site_id: str) -> None:
+        fleet, number = self.state.fleet, self.state.sites.numbers.get(site_id)
+        if number is None:
+            raise NotFoundError(f"there is no site {site_id!r} in this pool")
+        if number in fleet.table[col.site, : fleet.plugged]:
+            raise ConflictError(f"EVs are plugged in at site {site_id!r}; wait until they leave")
+        self._commit(SiteChanged(site_id, None))
+
+    def register(self, ev_id: str, spec: EvSpec, now: float | None = None) -> None:
+        """Add an EV, or replace its terms. Its stay and queues carry on."""
+        staging = Staging(self.state, self.time(now))
+        staging.register(ev_id, spec)
+        self._commit_staged(staging)
+
+    def remove(self, ev_id: str, now: float | None = None) -> None:
+        """Forget an EV, ending its stay if it is plugged in."""
+        if self._position(ev_id) < self.state.fleet.plugged:
+            self.handle([Event("leave", ev_id)], now)
+        position = self._position(ev_id)
+        self.report(self.state.usage(position, position + 1))
+        self._commit(EvRemoved(ev_id))
+
+    def handle(self, events: Iterable[Event], now: float | None = None) -> list[EventResult]:
+        """Apply events in order. One invalid event refuses them all."""
+        staging = Staging(self.state, self.time(now))
+        results: list[EventResult] = []
+        for event in events:
+            try:
+                results.append(staging.handle(event))
+            except InvalidError as error:
+                where = f"event {len(results)} ({event.type} of {event.ev_id[:128]!r})"
+                raise InvalidError(f"{where}: {error}") from None
+        self._commit_staged(staging)
+        return results
+
+    def step(self, slot: Slot, now: float | None = None) -> SlotResult:
+        """Answer the grid. Repeating the latest slot returns its result and changes nothing."""
+        fed = self.state.latest_fed
+        if fed and slot.time == fed.time and replace(fed.request, time=fed.time) == slot:
+            return fed
+        time, start = self._timing(slot, now)
+        if fed and slot.time is not None and time <= fed.time:
+            raise ConflictError(
+                "time is that of the latest slot, whose content was different; send a later time"
+                if time == fed.time
+                else f"time is {fed.time - time:g} s before the latest slot's; send a later time"
+            )
+        return self._decide(slot, time, start, "feed")
+
+    def step_unfed(self, now: float) -> SlotResult:
+        """Run a slot without regulation, so that cars charge while the feed is silent."""
+        price = self.state.progress.energy_price
+        slot = Slot(signal=0.0, capacity_kw=0.0, surplus_price=price, deficit_price=price)
+        return self._decide(slot, now, self.time(now), "service")
+
+    def ev(self, ev_id: str) -> EvView:
+        """Return an EV's terms, energy, setpoint, status and queues."""
+        state, position = self.state, self._position(ev_id)
+        until = max(state.slot_end, state.fleet.table[col.booked_until, position])
+        return view_of(state, ev_id, state.read(position, until))
+
+    def time(self, now: float | None) -> float:
+        """Return the time on the pool's clock, which never runs back past the latest slot."""
+        if self.state.settings.clock == "replay":
+            return self.state.slot_end
+        if now is None:
+            raise InvalidError("a live pool needs `now`; pass it, or set clock to 'replay'")
+        return max(now, self.state.latest.start) if self.state.latest else now
+
+    def _position(self, ev_id: str) -> int:
+        try:
+            return self.state.fleet.positions[ev_id]
+        except KeyError:
+            raise NotFoundError(f"there is no EV {ev_id!r} in this pool") from None
+
+    def _timing(self, slot: Slot, now: float | None) -> tuple[float, float]:
+        """Return the time that names a slot, and the time at which its setpoints take over."""
+        settings, latest = self.state.settings, self.state.latest
+        if settings.clock == "replay":
+            if slot.time is None:
+                raise InvalidError("time is required, because this pool's clock is replay")
+            return slot.time, slot.time
+        clock = self.time(now)
+        if slot.time is None:
+            return clock, clock
+        error_s = slot.time - (clock if now is None else now)
+        if abs(error_s) > MAX_CLOCK_ERROR_S:
+            raise InvalidError(
+                f"time is {abs(error_s):.0f} s {'ahead of' if error_s > 0 else 'behind'} the "
+                f"server's clock, and a live pool allows {MAX_CLOCK_ERROR_S:g} s; correct the "
+                "sender's clock, leave time out, or use a pool whose clock is replay"
+            )
+        # A feed whose clock is off must not lengthen or cut short the life of a setpoint.
+        punctual = abs(error_s) <= min(settings.slot_seconds, settings.hold_s / 2)
+        return slot.time, max(slot.time if punctual else clock, latest.start if latest else 0.0)
+
+    def _decide(self, slot: Slot, time: float, start: float, source: Source) -> SlotResult:
+        state, settings, fleet, at = (
+            self.state,
+            self.settings,
+            self.state.fleet,
+            self.state.progress,
+        )
+        if usage := state.begin_slot(start):
+            self.report(usage)
+        n = fleet.plugged
+        if n > self._plan.shape[1]:
+            self._plan = empty_table(row.count, n * 5 // 4)
+        plan, ev_ids = self._plan, fleet.plugged_ids()
+        requested_kw = slot.requested_kw(settings.slot_seconds)
+        held = n and slot.capacity_kw != 0 and start < at.baseline_held_until
+        baseline_kw = state.policy.decide(
+            Round(
+                settings,
+                fleet.table,
+                plan,
+                state.sites.table(),
+                ev_ids,
+                start,
+                requested_kw,
+                slot.surplus_price,
+                slot.deficit_price,
+                at.held_baseline_kw if held else None,
+            )
+        )
+        total_kw, unmanaged_kw, error_kw, metered, at_risk = conclude(fleet.table, plan, n, start)
+        total_kw += unmanaged_kw
+        shortfall_kw = round(requested_kw - (total_kw - baseline_kw), 10) + 0.0
+        shortfall_kwh = shortfall_kw * settings.slot_seconds / 3600
+        price = slot.surplus_price if shortfall_kw > 0 else slot.deficit_price
+        result = SlotResult(
+            slot=at.slots,
+            time=time,
+            start=start,
+            valid_until=start + settings.hold_s,
+            source=source,
+            request=slot,
+            requested_kw=requested_kw,
+            allocated_kw=total_kw - baseline_kw,
+            shortfall_kw=shortfall_kw,
+            shortfall_kwh=shortfall_kwh,
+            external_cost=abs(shortfall_kwh) * price + 0.0,
+            baseline_kw=baseline_kw,
+            total_kw=total_kw,
+            unmanaged_kw=unmanaged_kw,
+            meter_error_kw=error_kw,
+            metered_evs=metered,
+            targets_at_risk=at_risk,
+            ev_ids=ev_ids,
+            power_kw=plan[row.power_kw, :n].copy(),
+        )
+        baselines, statuses = plan[row.baseline_kw, :n], plan[row.status, :n]
+        change = SlotDecided(result, baselines.astype(np.float32), statuses.astype(np.uint8))
+        state.finish_slot(change)
+        self.report(change)
+        return result
+
+    def _commit(self, change: Change, history: Sequence[Report] = ()) -> None:
+        self.state.apply(change)
+        for report in (change, *history):
+            self.report(report)
+
+    def _commit_staged(self, staging: Staging) -> None:
+        if change := staging.change():
+            self._commit(change, staging.stays)

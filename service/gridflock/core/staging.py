@@ -1,0 +1,159 @@
+"""Work out what a batch of events does, on copies, so that a refusal leaves no trace.
+
+event     EV unknown          EV away             EV plugged in
+plug_in   needs `ev`          begins a stay       ends the stay and begins another
+leave     ignored, but its time is kept           ends the stay
+reading   ignored             ignored             corrects the stay
+"""
+
+from dataclasses import fields
+
+import numpy as np
+
+from gridflock.core.changes import EvsChanged, Stay
+from gridflock.core.columns import NO_SITE, Ev, Status, col, values_of
+from gridflock.core.errors import ConflictError, InvalidError, require_between, require_id
+from gridflock.core.events import Event, EventResult
+from gridflock.core.readings import take_energy, take_promise
+from gridflock.core.settings import LATEST_TIME, MAX_EVS, EvSpec
+from gridflock.core.state import PoolState
+from gridflock.core.views import stay_of
+
+_APPLIED = EventResult("applied")
+_DUPLICATE = EventResult("duplicate", "an event with this id was already received")
+_STALE = EventResult("stale", "a later event for this EV was already received")
+_UNKNOWN = EventResult("ignored", "the EV is not registered")
+_ABSENT = EventResult("ignored", "the EV is not plugged in")
+_SPEC_FIELDS = tuple(field.name for field in fields(EvSpec))
+# A corrected clock that stamps whole seconds can read slightly earlier than ours.
+_CLOCK_GRACE_S = 2.0
+
+
+class Staging:
+    def __init__(self, state: PoolState, now: float) -> None:
+        self._state, self._now = state, now
+        self._evs: dict[str, Ev] = {}
+        self._event_ids: dict[str, None] = {}
+        self._early_leaves: dict[str, float] = {}
+        self._registered = len(state.fleet)
+        self.stays: list[Stay] = []
+
+    def change(self) -> EvsChanged | None:
+        if not (self._evs or self._event_ids or self._early_leaves):
+            return None
+        values = [values_of(ev) for ev in self._evs.values()]
+        rows = np.array(values, dtype=float).reshape(len(values), col.count)
+        return EvsChanged(list(self._evs), rows, list(self._event_ids), self._early_leaves)
+
+    def _find(self, ev_id: str) -> Ev | None:
+        if ev_id in self._evs:
+            return self._evs[ev_id]
+        position = self._state.fleet.positions.get(ev_id)
+        return None if position is None else self._state.read(position, self._now)
+
+    def _left_unregistered_at(self, ev_id: str) -> float:
+        return self._early_leaves.get(ev_id) or self._state.early_leaves.get(ev_id, 0.0)
+
+    def register(self, ev_id: str, spec: EvSpec) -> None:
+        require_id("ev_id", ev_id)
+        self._register(ev_id, self._find(ev_id), spec)
+
+    def _register(self, ev_id: str, ev: Ev | None, spec: EvSpec) -> Ev:
+        if ev is None:
+            self._registered += 1
+            if self._registered > MAX_EVS:
+                raise ConflictError(f"a pool holds at most {MAX_EVS:,} EVs; use another pool")
+            at = self._state.progress
+            ev = Ev(booked_until=self._now, synced_slot=at.slots, recent_share=at.mean_share)
+            ev.last_event_at = self._left_unregistered_at(ev_id)
+        for name in _SPEC_FIELDS:
+            setattr(ev, name, getattr(spec, name))
+        ev.min_energy_kwh, ev.max_energy_kwh = spec.range_kwh
+        ev.energy_kwh = min(ev.energy_kwh, ev.capacity_kwh)
+        self._state.policy.admit(ev_id, ev, self._state.settings)
+        self._evs[ev_id] = ev
+        return ev
+
+    def handle(self, event: Event) -> EventResult:
+        require_id("ev_id", event.ev_id)
+        if event.id is not None:
+            require_id("id", event.id)
+            if event.id in self._event_ids or event.id in self._state.event_ids.members:
+                return _DUPLICATE
+            self._event_ids[event.id] = None
+        ev = self._find(event.ev_id)
+        latest = ev.last_event_at if ev else self._left_unregistered_at(event.ev_id)
+        if event.time is not None:
+            require_between("time", event.time, 0, LATEST_TIME, "Unix seconds")
+            ahead = self._state.settings.clock == "live" and event.time > self._now
+            if event.time < latest and not ahead:
+                return _STALE
+            latest = max(latest, self._now - _CLOCK_GRACE_S if ahead else event.time)
+        if event.ev is not None:
+            ev = self._register(event.ev_id, ev, event.ev)
+
+        warnings: list[str] = []
+        match event.type:
+            case "plug_in":
+                ev = self._plug_in(ev, event, warnings)
+            case "leave" if ev is None:
+                if event.time is not None:
+                    self._early_leaves[event.ev_id] = latest
+                return _UNKNOWN
+            case "leave" if ev is not None:
+                ev.last_event_at, self._evs[event.ev_id] = latest, ev
+                if not ev.plugged_in:
+                    return _ABSENT
+                take_energy(ev, event, warnings)
+                self._end_stay(event.ev_id, ev)
+            case "reading" if ev is None or not ev.plugged_in:
+                return _UNKNOWN if ev is None else _ABSENT
+            case "reading" if ev is not None:
+                self._read(ev, event, warnings)
+            case _:
+                raise InvalidError("type must be plug_in, leave or reading")
+        ev.last_event_at, self._evs[event.ev_id] = latest, ev
+        return EventResult("applied", warning="; ".join(warnings)) if warnings else _APPLIED
+
+    def _read(self, ev: Ev, event: Event, warnings: list[str]) -> None:
+        if event.site_id is not None:
+            ev.site = self._site_number(event.site_id)
+        take_energy(ev, event, warnings)
+        take_promise(ev, event, self._now, warnings)
+
+    def _plug_in(self, ev: Ev | None, event: Event, warnings: list[str]) -> Ev:
+        if ev is None:
+            raise InvalidError(
+                f"ev_id {event.ev_id!r} is not registered; register it first, or add `ev` with "
+                "its capacity_kwh and max_charge_kw"
+            )
+        if ev.plugged_in:
+            self._end_stay(event.ev_id, ev)
+        # The totals start again, and what the open hour has yet to settle carries over.
+        ev.settled_energy_kwh -= ev.charged_kwh - ev.discharged_kwh
+        ev.settled_regulation_kwh -= ev.regulation_kwh
+        ev.settled_energy_cost -= ev.energy_cost
+        ev.charged_kwh = ev.discharged_kwh = ev.regulation_kwh = ev.wear_s = ev.energy_cost = 0.0
+        ev.energy_kwh = ev.energy_known = ev.energy_doubt_kwh = 0.0
+        ev.plugged_in, ev.status = 1.0, Status.waiting
+        ev.plugged_in_at = ev.trusted_at = self._now
+        self._read(ev, event, warnings)
+        ev.arrival_kwh = ev.energy_kwh if ev.energy_known else -1.0
+        ev.trusted_kwh = ev.energy_kwh
+        return ev
+
+    def _site_number(self, site_id: str) -> int:
+        number = self._state.sites.numbers.get(site_id)
+        if number is None:
+            raise InvalidError(
+                f"site_id {site_id!r} is not a site of this pool; create the site first"
+            )
+        return number
+
+    def _end_stay(self, ev_id: str, ev: Ev) -> None:
+        self.stays.append(stay_of(self._state, ev_id, ev, self._now, ended=True))
+        ev.plugged_in, ev.status, ev.site = 0.0, Status.away, NO_SITE
+        ev.target_kwh = ev.departure_at = ev.setpoint_kw = ev.baseline_kw = ev.parked_s = 0.0
+        ev.told_low_kw = ev.told_high_kw = ev.measured_kw = ev.measured_at = 0.0
+        ev.meter_error_kw = ev.strikes = ev.benched_until = ev.bench_s = 0.0
+        ev.synced_slot = self._state.progress.slots

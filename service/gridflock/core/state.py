@@ -1,0 +1,213 @@
+"""A pool's state, and the one way in which it changes: by applying a change."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridflock.core.booking import book_copy, book_fleet
+from gridflock.core.changes import (
+    Change,
+    Configured,
+    EvRemoved,
+    EvsChanged,
+    HourUsage,
+    SiteChanged,
+    SlotDecided,
+)
+from gridflock.core.columns import Ev, col
+from gridflock.core.compiled import Table
+from gridflock.core.fleet import Fleet
+from gridflock.core.policies import POLICIES, Policy
+from gridflock.core.settings import PoolSettings, SiteLimits
+from gridflock.core.slots import SlotResult
+
+REMEMBERED_EVENTS = 100_000  # Or one for each registered EV, if that is more.
+
+
+class RecentIds:
+    """The ids of the latest events, oldest first."""
+
+    def __init__(self, ids: Iterable[str] = ()) -> None:
+        self.order = deque(ids)
+        self.members = set(self.order)
+
+    def extend(self, ids: list[str], keep: int) -> None:
+        self.order.extend(ids)
+        self.members.update(ids)
+        for _ in range(len(self.order) - keep):
+            self.members.discard(self.order.popleft())
+
+
+class Sites:
+    """Sites by number, which is what an EV's row holds. A removed site's number is used again."""
+
+    def __init__(self, entries: Iterable[tuple[str, SiteLimits] | None] = ()) -> None:
+        self.entries = list(entries)
+        self.numbers = {entry[0]: k for k, entry in enumerate(self.entries) if entry}
+        self._table: Table | None = None
+
+    def put(self, site_id: str, limits: SiteLimits | None) -> None:
+        self._table = None
+        if limits is None:
+            self.entries[self.numbers.pop(site_id)] = None
+            return
+        if site_id not in self.numbers:
+            if len(self.numbers) == len(self.entries):
+                self.numbers[site_id] = len(self.entries)
+                self.entries.append(None)
+            else:
+                self.numbers[site_id] = self.entries.index(None)
+        self.entries[self.numbers[site_id]] = site_id, limits
+
+    def name(self, number: float) -> str | None:
+        entry = self.entries[int(number)] if number >= 0 else None
+        return entry[0] if entry else None
+
+    def table(self) -> Table:
+        """Return a fresh table of import and export limits."""
+        if self._table is None:
+            pairs = [entry[1].as_pair() if entry else (0.0, 0.0) for entry in self.entries]
+            self._table = np.array(pairs, dtype=float).reshape(len(pairs), 2).T
+        return self._table.copy(order="C")
+
+
+@dataclass(slots=True)
+class Progress:
+    """The pool-wide numbers that one slot hands to the next."""
+
+    slots: int = 0
+    valid_until: float = 0.0
+    hour: float = 0.0
+    energy_price: float = 0.0
+    mean_share: float = 0.0
+    held_baseline_kw: float = 0.0
+    baseline_held_until: float = 0.0
+
+
+@dataclass(slots=True)
+class PoolState:
+    settings: PoolSettings
+    fleet: Fleet = field(default_factory=Fleet)
+    sites: Sites = field(default_factory=Sites)
+    event_ids: RecentIds = field(default_factory=RecentIds)
+    early_leaves: dict[str, float] = field(default_factory=dict)
+    progress: Progress = field(default_factory=Progress)
+    latest: SlotResult | None = None
+    latest_fed: SlotResult | None = None
+    own_policy: Policy | None = None  # A researcher's, in place of the one that settings name.
+    policy: Policy = field(init=False)
+    _copy: Table = field(init=False, default_factory=lambda: np.zeros((col.count, 1)))
+
+    def __post_init__(self) -> None:
+        self._start_policy()
+
+    def policy_for(self, settings: PoolSettings) -> Policy:
+        return self.own_policy or POLICIES[settings.policy]()
+
+    def _start_policy(self) -> None:
+        self.policy = self.policy_for(self.settings)
+        self.policy.start(self.fleet, self.settings)
+
+    @property
+    def slot_end(self) -> float:
+        """When the latest slot was due to end, or 0 before the first."""
+        return self.latest.start + self.settings.slot_seconds if self.latest else 0.0
+
+    def read(self, position: int, until: float) -> Ev:
+        """Return a copy of an EV as it stands at a time."""
+        at, copy = self.progress, self._copy
+        book_copy(
+            self.fleet.table, position, until, at.valid_until, at.energy_price, at.mean_share, copy
+        )
+        if position >= self.fleet.plugged:
+            self.policy.catch_up(copy, 0, 1, at.slots)
+        return Ev(*copy.ravel().tolist())
+
+    def apply(self, change: Change) -> None:
+        match change:
+            case EvsChanged():
+                self._write_evs(change)
+            case SlotDecided():
+                self.begin_slot(change.result.start)
+                self.finish_slot(change)
+            case SiteChanged(site_id, limits):
+                self.sites.put(site_id, limits)
+            case EvRemoved(ev_id):
+                no_rows = np.empty((0, col.count))
+                self.policy.before_write(self.fleet, [ev_id], no_rows, self.progress.slots)
+                self.fleet.remove(ev_id)
+            case Configured(settings):
+                self._configure(settings)
+
+    def _write_evs(self, change: EvsChanged) -> None:
+        self.policy.before_write(self.fleet, change.ev_ids, change.rows, self.progress.slots)
+        self.fleet.write(change.ev_ids, change.rows)
+        self.event_ids.extend(change.event_ids, max(REMEMBERED_EVENTS, len(self.fleet)))
+        leaves = self.early_leaves
+        leaves.update(change.early_leaves)
+        if len(leaves) > REMEMBERED_EVENTS:
+            self.early_leaves = dict(list(leaves.items())[-REMEMBERED_EVENTS * 3 // 4 :])
+
+    def _configure(self, settings: PoolSettings) -> None:
+        fleet, at = self.fleet, self.progress
+        self.policy.catch_up(fleet.table, fleet.plugged, len(fleet), at.slots)
+        fleet.table[col.synced_slot, : len(fleet)] = at.slots
+        if settings.clock != self.settings.clock:
+            # Times on the old clock say nothing about times on the new one.
+            fleet.table[[col.booked_until, col.last_event_at], : len(fleet)] = 0.0
+            self.latest = self.latest_fed = None
+            self.early_leaves = {}
+            at.valid_until = at.baseline_held_until = 0.0
+        if (settings.policy == "wmra") != (self.settings.policy == "wmra"):
+            at.baseline_held_until = 0.0
+        self.settings = settings
+        self._start_policy()
+
+    def begin_slot(self, start: float) -> HourUsage | None:
+        """Book the outgoing setpoints. If that ends a clock hour, return the hour's usage."""
+        fleet, at = self.fleet, self.progress
+        mean_share = book_fleet(fleet.table, fleet.plugged, start, at.valid_until, at.energy_price)
+        if fleet.plugged:
+            at.mean_share = mean_share
+        if (hour := start // 3600 * 3600) == at.hour:
+            return None
+        usage = self.usage(0, len(fleet))
+        evs = fleet.table[:, : len(fleet)]
+        evs[col.settled_energy_kwh] = evs[col.charged_kwh] - evs[col.discharged_kwh]
+        evs[col.settled_regulation_kwh] = evs[col.regulation_kwh]
+        evs[col.settled_energy_cost] = evs[col.energy_cost]
+        at.hour = hour
+        return usage
+
+    def usage(self, first: int, end: int) -> HourUsage:
+        """Return what has been booked in the open hour to the EVs at these positions."""
+        evs = self.fleet.table[:, first:end]
+        energy = evs[col.charged_kwh] - evs[col.discharged_kwh] - evs[col.settled_energy_kwh]
+        regulation = evs[col.regulation_kwh] - evs[col.settled_regulation_kwh]
+        cost = evs[col.energy_cost] - evs[col.settled_energy_cost]
+        active = np.flatnonzero((energy != 0) | (regulation != 0) | (cost != 0))
+        ev_ids = [self.fleet.ids[position] for position in (active + first).tolist()]
+        return HourUsage(
+            self.progress.hour, ev_ids, energy[active], regulation[active], cost[active]
+        )
+
+    def finish_slot(self, change: SlotDecided) -> None:
+        """Put a slot's decision into force."""
+        result, table, n, at = change.result, self.fleet.table, self.fleet.plugged, self.progress
+        table[col.setpoint_kw, :n] = result.power_kw
+        table[col.baseline_kw, :n] = change.baseline_kw
+        table[col.status, :n] = change.status
+        self.policy.after_slot(self.fleet)
+        request = result.request
+        at.slots, at.valid_until = result.slot + 1, result.valid_until
+        price = request.energy_price
+        at.energy_price = request.deficit_price if price is None else price
+        self.latest = result
+        if result.source == "feed":
+            self.latest_fed = result
+            if request.capacity_kw != 0:
+                interval_s = self.settings.baseline_interval_seconds
+                at.held_baseline_kw = result.baseline_kw
+                at.baseline_held_until = (result.start // interval_s + 1) * interval_s

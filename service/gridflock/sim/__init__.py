@@ -1,0 +1,1 @@
+"""Simulated grids and cars, and the experiments that use them."""
