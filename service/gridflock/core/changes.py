@@ -6,9 +6,6 @@ state without judging an event or solving a slot again.
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from gridflock.core.compiled import Table, Vector
 from gridflock.core.settings import PoolSettings, SiteLimits
 from gridflock.core.slots import SlotResult
@@ -38,14 +35,7 @@ class EvRemoved:
     ev_id: str
 
 
-@dataclass(slots=True, eq=False)
-class SlotDecided:
-    result: SlotResult
-    baseline_kw: NDArray[np.float32]
-    status: NDArray[np.uint8]
-
-
-Change = Configured | SiteChanged | EvsChanged | EvRemoved | SlotDecided
+Change = Configured | SiteChanged | EvsChanged | EvRemoved | SlotResult
 
 
 @dataclass(slots=True, kw_only=True)

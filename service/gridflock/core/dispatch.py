@@ -59,7 +59,8 @@ def _cap_sites(
     size = members.size
     gain, curvature, exponent = np.empty(size), np.empty(size), np.empty(size)
     room, share = np.empty(size), np.empty(size)
-    for k, i in enumerate(members):
+    for k in range(size):
+        i = members[k]
         gain[k], curvature[k] = plan[row.gain, i], plan[row.curvature, i]
         exponent[k], room[k] = plan[row.exponent, i], plan[row.room_kw, i]
     for site in range(spare_kw.size):
@@ -67,7 +68,8 @@ def _cap_sites(
         if a < b:
             terms = gain[a:b], curvature[a:b], exponent[a:b], room[a:b]
             allocate(*terms, spare_kw[site], lowest_price, share[a:b])
-    for k, i in enumerate(members):
+    for k in range(size):
+        i = members[k]
         if share[k] < room[k] and plan[row.status, i] in (
             float(Status.idle.value),
             float(Status.wear_limited.value),

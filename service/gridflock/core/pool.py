@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridflock.core.changes import Change, Configured, EvRemoved, Report, SiteChanged, SlotDecided
+from gridflock.core.changes import Change, Configured, EvRemoved, Report, SiteChanged
 from gridflock.core.columns import col
 from gridflock.core.dispatch import conclude
 from gridflock.core.errors import ConflictError, InvalidError, NotFoundError, require_id
 from gridflock.core.events import Event, EventResult
 from gridflock.core.fleet import empty_table
 from gridflock.core.plan import Round, row
-from gridflock.core.policies import Policy
+from gridflock.core.policies.base import Policy
 from gridflock.core.policies.custom import FunctionPolicy, PolicyFunction
 from gridflock.core.settings import MAX_SITES, EvSpec, PoolSettings, SiteLimits
 from gridflock.core.slots import Slot, SlotResult, Source
@@ -63,9 +63,7 @@ class Pool:
         self._commit(SiteChanged(site_id, limits))
 
     def remove_site(self, site_id: str) -> None:
-        fleet, number = self.state.fleet, self.state.sites.numbers.get(site_id)
-        if number is None:
-            raise NotFoundError(f"there is no site {site_id!r} in this pool")
+        fleet, number = self.state.fleet, self.state.sites.number(site_id)
         if number in fleet.table[col.site, : fleet.plugged]:
             raise ConflictError(f"EVs are plugged in at site {site_id!r}; wait until they leave")
         self._commit(SiteChanged(site_id, None))
@@ -212,11 +210,11 @@ class Pool:
             targets_at_risk=at_risk,
             ev_ids=ev_ids,
             power_kw=plan[row.power_kw, :n].copy(),
+            baselines_kw=plan[row.baseline_kw, :n].astype(np.float32),
+            statuses=plan[row.status, :n].astype(np.uint8),
         )
-        baselines, statuses = plan[row.baseline_kw, :n], plan[row.status, :n]
-        change = SlotDecided(result, baselines.astype(np.float32), statuses.astype(np.uint8))
-        state.finish_slot(change)
-        self.report(change)
+        state.finish_slot(result)
+        self.report(result)
         return result
 
     def _commit(self, change: Change, history: Sequence[Report] = ()) -> None:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gridflock.core.compiled import Vector
 from gridflock.core.errors import InvalidError, require_between
 from gridflock.core.settings import LATEST_TIME, MAX_POOL_KW, MAX_PRICE
@@ -87,6 +90,8 @@ class SlotResult:
     targets_at_risk: int
     ev_ids: list[str]
     power_kw: Vector
+    baselines_kw: NDArray[np.float32]
+    statuses: NDArray[np.uint8]
 
     @property
     def setpoints_kw(self) -> dict[str, float]:

@@ -14,13 +14,14 @@ from gridflock.core.changes import (
     EvsChanged,
     HourUsage,
     SiteChanged,
-    SlotDecided,
 )
 from gridflock.core.columns import Ev, col
 from gridflock.core.compiled import Table
 from gridflock.core.fleet import Fleet
-from gridflock.core.policies import POLICIES, Policy
-from gridflock.core.settings import PoolSettings, SiteLimits
+from gridflock.core.policies import POLICIES
+from gridflock.core.policies.base import Policy
+from gridflock.core.settings import PoolSettings
+from gridflock.core.sites import Sites
 from gridflock.core.slots import SlotResult
 
 REMEMBERED_EVENTS = 100_000  # Or one for each registered EV, if that is more.
@@ -38,39 +39,6 @@ class RecentIds:
         self.members.update(ids)
         for _ in range(len(self.order) - keep):
             self.members.discard(self.order.popleft())
-
-
-class Sites:
-    """Sites by number, which is what an EV's row holds. A removed site's number is used again."""
-
-    def __init__(self, entries: Iterable[tuple[str, SiteLimits] | None] = ()) -> None:
-        self.entries = list(entries)
-        self.numbers = {entry[0]: k for k, entry in enumerate(self.entries) if entry}
-        self._table: Table | None = None
-
-    def put(self, site_id: str, limits: SiteLimits | None) -> None:
-        self._table = None
-        if limits is None:
-            self.entries[self.numbers.pop(site_id)] = None
-            return
-        if site_id not in self.numbers:
-            if len(self.numbers) == len(self.entries):
-                self.numbers[site_id] = len(self.entries)
-                self.entries.append(None)
-            else:
-                self.numbers[site_id] = self.entries.index(None)
-        self.entries[self.numbers[site_id]] = site_id, limits
-
-    def name(self, number: float) -> str | None:
-        entry = self.entries[int(number)] if number >= 0 else None
-        return entry[0] if entry else None
-
-    def table(self) -> Table:
-        """Return a fresh table of import and export limits."""
-        if self._table is None:
-            pairs = [entry[1].as_pair() if entry else (0.0, 0.0) for entry in self.entries]
-            self._table = np.array(pairs, dtype=float).reshape(len(pairs), 2).T
-        return self._table.copy(order="C")
 
 
 @dataclass(slots=True)
@@ -129,8 +97,8 @@ class PoolState:
         match change:
             case EvsChanged():
                 self._write_evs(change)
-            case SlotDecided():
-                self.begin_slot(change.result.start)
+            case SlotResult():
+                self.begin_slot(change.start)
                 self.finish_slot(change)
             case SiteChanged(site_id, limits):
                 self.sites.put(site_id, limits)
@@ -168,6 +136,9 @@ class PoolState:
     def begin_slot(self, start: float) -> HourUsage | None:
         """Book the outgoing setpoints. If that ends a clock hour, return the hour's usage."""
         fleet, at = self.fleet, self.progress
+        if self.latest is None and self.settings.clock == "replay":
+            # The clock starts now, so this is when the EVs that are waiting for it plugged in.
+            fleet.table[[col.plugged_in_at, col.trusted_at], : fleet.plugged] = start
         mean_share = book_fleet(fleet.table, fleet.plugged, start, at.valid_until, at.energy_price)
         if fleet.plugged:
             at.mean_share = mean_share
@@ -193,12 +164,12 @@ class PoolState:
             self.progress.hour, ev_ids, energy[active], regulation[active], cost[active]
         )
 
-    def finish_slot(self, change: SlotDecided) -> None:
+    def finish_slot(self, result: SlotResult) -> None:
         """Put a slot's decision into force."""
-        result, table, n, at = change.result, self.fleet.table, self.fleet.plugged, self.progress
+        table, n, at = self.fleet.table, self.fleet.plugged, self.progress
         table[col.setpoint_kw, :n] = result.power_kw
-        table[col.baseline_kw, :n] = change.baseline_kw
-        table[col.status, :n] = change.status
+        table[col.baseline_kw, :n] = result.baselines_kw
+        table[col.status, :n] = result.statuses
         self.policy.after_slot(self.fleet)
         request = result.request
         at.slots, at.valid_until = result.slot + 1, result.valid_until

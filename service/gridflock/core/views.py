@@ -1,9 +1,12 @@
-"""Read-only pictures of a pool's EVs."""
+"""Read-only pictures of a pool, its EVs and its sites."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
+import numpy as np
+
 from gridflock.core.changes import Stay
-from gridflock.core.columns import Ev, Status
+from gridflock.core.columns import Ev, Status, col
 from gridflock.core.policies.base import Queues
 from gridflock.core.settings import EvSpec
 from gridflock.core.state import PoolState
@@ -64,3 +67,55 @@ def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
         queues=state.policy.queues(ev, state.settings, now),
         stay=stay_of(state, ev_id, ev, now, ended=False) if ev.plugged_in else None,
     )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PoolView:
+    registered: int
+    plugged_in: int
+    slots: int
+    last_slot_at: float | None
+    feed_age_seconds: float | None
+    state_of_charge: float | None
+    statuses: dict[str, int]
+
+
+def pool_view(state: PoolState, now: float) -> PoolView:
+    evs = state.fleet.table[:, : state.fleet.plugged]
+    counts = np.bincount(evs[col.status].astype(np.intp)).tolist()
+    known = evs[col.energy_known] > 0
+    capacity_kwh = float(evs[col.capacity_kwh].sum(where=known))
+    energy_kwh = float(evs[col.energy_kwh].sum(where=known))
+    return PoolView(
+        registered=len(state.fleet),
+        plugged_in=state.fleet.plugged,
+        slots=state.progress.slots,
+        last_slot_at=state.latest.time if state.latest else None,
+        feed_age_seconds=now - state.latest_fed.start if state.latest_fed else None,
+        state_of_charge=energy_kwh / capacity_kwh if capacity_kwh else None,
+        statuses={Status(code).name: count for code, count in enumerate(counts) if count},
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class SiteView:
+    site_id: str
+    import_limit_kw: float | None
+    export_limit_kw: float | None
+    plugged_in: int
+    power_kw: float
+
+
+def site_views(state: PoolState, site_ids: Iterable[str]) -> list[SiteView]:
+    evs, size = state.fleet.table[:, : state.fleet.plugged], len(state.sites.entries) + 1
+    numbers = evs[col.site].astype(np.intp) + 1  # 0 collects the EVs that have no site.
+    benched = evs[col.booked_until] < evs[col.benched_until]
+    drawn_kw = np.where(benched, evs[col.measured_kw], evs[col.setpoint_kw])
+    counts, power_kw = np.bincount(numbers, None, size), np.bincount(numbers, drawn_kw, size)
+    views = []
+    for site_id in site_ids:
+        number = state.sites.number(site_id)
+        limits = state.sites.limits(number)
+        load = int(counts[number + 1]), float(power_kw[number + 1])
+        views.append(SiteView(site_id, limits.import_limit_kw, limits.export_limit_kw, *load))
+    return views

@@ -1,0 +1,70 @@
+"""Read a JSON body within the limits, and check it against a model."""
+
+from typing import Any, TypeVar
+
+import orjson
+from fastapi import Request
+from pydantic import BaseModel, ValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from gridflock.api.problems import describe
+from gridflock.core.errors import InvalidError
+
+MAX_BODY_BYTES = 32 * 2**20
+MAX_EVENTS = 50_000
+_MOST_VALUES_IN_AN_OBJECT = 40
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+async def read_body(request: Request) -> bytes:
+    """Return the body. One that declares too great a length is refused before a byte is read."""
+    declared = request.headers.get("content-length", "")
+    size = 0
+    chunks = []
+    try:
+        if not declared.isdigit() or int(declared) <= MAX_BODY_BYTES:
+            async for chunk in request.stream():
+                size += len(chunk)
+                if size > MAX_BODY_BYTES:
+                    break
+                chunks.append(chunk)
+            else:
+                return b"".join(chunks)
+    except ClientDisconnect:
+        raise HTTPException(400, "the connection closed before the body ended") from None
+    raise HTTPException(413, "a body may be at most 32 MiB; split it into several requests")
+
+
+def parse_json(body: bytes, most_objects: int = 1) -> Any:
+    """Parse a body, unless counting its bytes shows that it would swell beyond any valid one."""
+    if len(body) > 4096:
+        if most_objects > 1 and body.count(b'"ev_id"') > most_objects:
+            raise too_many_events()
+        marks = body.count(b",") + 4 * (body.count(b"{") + body.count(b"["))
+        if marks > 1000 + most_objects * _MOST_VALUES_IN_AN_OBJECT:
+            raise InvalidError("the body has more values or nesting than any valid request")
+    try:
+        return orjson.loads(body)
+    except orjson.JSONDecodeError as error:
+        near = error.doc[max(error.pos - 40, 0) : error.pos + 12]
+        raise InvalidError(
+            f"the body is not valid JSON near {near!r}: {error.msg}. "
+            "Send JSON in UTF-8, with finite numbers"
+        ) from None
+
+
+def too_many_events() -> HTTPException:
+    return HTTPException(413, f"a request may hold at most {MAX_EVENTS:,} events; split it")
+
+
+def validated(model: type[_Model], value: Any) -> _Model:
+    try:
+        return model.model_validate(value)
+    except ValidationError as error:
+        raise InvalidError(describe(error.errors(), model.model_fields)) from None
+
+
+async def read_model(request: Request, model: type[_Model]) -> _Model:
+    return validated(model, parse_json(await read_body(request)))

@@ -1,0 +1,48 @@
+"""Complete the OpenAPI description with request bodies and problem documents."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from gridflock.api.problems import MEDIA_TYPE, Problem
+from gridflock.api.requests import EvBody, EventBody, PoolBody, SiteBody, SlotBody
+
+_REFERENCE = "#/components/schemas/{model}"
+_PROBLEMS = {
+    "400": "The request was cut short.",
+    "404": "There is no such pool, EV or site.",
+    "409": "The request clashes with what has already happened.",
+    "413": "The body is over a limit.",
+    "422": "A field is missing, unknown or impossible.",
+    "429": "Too many writes are waiting; see `Retry-After`.",
+}
+
+
+def _reference(model: type[BaseModel]) -> dict[str, str]:
+    return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+
+def takes(model: type[BaseModel], *, or_many: bool = False, **examples: object) -> dict[str, Any]:
+    """Describe a body that the route reads itself, as it must to enforce limits before parsing."""
+    schema: dict[str, Any] = _reference(model)
+    if or_many:
+        schema = {"anyOf": [schema, {"type": "array", "items": schema}]}
+    shown = {name: {"value": value} for name, value in examples.items()}
+    content = {"application/json": {"schema": schema, "examples": shown}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def complete(app: FastAPI) -> None:
+    description = app.openapi()
+    models = PoolBody, EvBody, SiteBody, EventBody, SlotBody, Problem
+    _, extra = models_json_schema([(m, "validation") for m in models], ref_template=_REFERENCE)
+    schemas = description["components"]["schemas"]
+    schemas.update(extra["$defs"])
+    del schemas["HTTPValidationError"], schemas["ValidationError"]
+    content = {MEDIA_TYPE: {"schema": _reference(Problem)}}
+    problems = {code: {"description": text, "content": content} for code, text in _PROBLEMS.items()}
+    for path in description["paths"].values():
+        for operation in path.values():
+            operation["responses"].update(problems)

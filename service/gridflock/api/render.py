@@ -1,0 +1,95 @@
+"""Write the core's results as the JSON that `replies` describes."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import orjson
+from fastapi import Response
+
+from gridflock.api.replies import SetpointForm
+from gridflock.core.changes import Stay
+from gridflock.core.columns import Status
+from gridflock.core.events import EventResult
+from gridflock.core.settings import PoolSettings
+from gridflock.core.slots import SlotResult
+from gridflock.core.views import EvView, PoolView
+from gridflock.times import to_iso
+
+Json = dict[str, Any]
+_STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
+
+
+def dumps(content: object) -> bytes:
+    return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def json_response(content: object) -> Response:
+    body = content if isinstance(content, bytes) else dumps(content)
+    return Response(body, media_type="application/json")
+
+
+def iso(seconds: float | None) -> str | None:
+    return to_iso(seconds) if seconds else None
+
+
+def pool_json(name: str, settings: PoolSettings, view: PoolView) -> Json:
+    status = asdict(view) | {"last_slot_at": iso(view.last_slot_at)}
+    return {"pool": name, **asdict(settings), "hold_seconds": settings.hold_s, "status": status}
+
+
+def stay_json(stay: Stay) -> Json:
+    fields = asdict(stay)
+    return fields | {
+        name: iso(fields[name]) for name in ("plugged_in_at", "left_at", "departure_at")
+    }
+
+
+def ev_json(view: EvView) -> Json:
+    fields = {name: getattr(view, name) for name in view.__slots__ if name != "spec"}
+    return {
+        **fields,
+        **{name: getattr(view.spec, name) for name in view.spec.__slots__},
+        "departure_at": iso(view.departure_at),
+        "queues": view.queues._asdict(),
+        "stay": view.stay and stay_json(view.stay),
+    }
+
+
+def event_results_json(results: list[EventResult]) -> Json:
+    outcomes = []
+    for result in results:
+        outcome: Json = {"status": result.status}
+        if result.reason:
+            outcome["reason"] = result.reason
+        if result.warning:
+            outcome["warning"] = result.warning
+        outcomes.append(outcome)
+    return {"results": outcomes}
+
+
+def slot_json(result: SlotResult, form: SetpointForm) -> bytes:
+    reply: Json = {
+        "slot": result.slot,
+        "time": to_iso(result.time),
+        "valid_until": to_iso(result.valid_until),
+        "source": result.source,
+        "requested_kw": result.requested_kw,
+        "allocated_kw": result.allocated_kw,
+        "shortfall_kw": result.shortfall_kw,
+        "shortfall_kwh": result.shortfall_kwh,
+        "external_cost": result.external_cost,
+        "baseline_kw": result.baseline_kw,
+        "total_kw": result.total_kw,
+        "unmanaged_kw": result.unmanaged_kw,
+        "plugged_in": len(result.ev_ids),
+        "targets_at_risk": result.targets_at_risk,
+    }
+    if form == "map":
+        reply["setpoints_kw"] = result.setpoints_kw
+    elif form != "none":
+        reply["setpoints"] = {"ev_ids": result.ev_ids, "power_kw": result.power_kw}
+    if form == "detail":
+        reply["setpoints"]["baseline_kw"] = result.baselines_kw
+        reply["setpoints"]["status"] = _STATUS_NAMES[result.statuses].tolist()
+    return dumps(reply)

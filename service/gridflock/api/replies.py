@@ -1,0 +1,152 @@
+"""The shapes of replies, for the OpenAPI description. `render` writes them."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from gridflock.api.requests import EvBody, PoolBody, SiteBody
+from gridflock.core.columns import Status
+from gridflock.core.events import EventStatus
+from gridflock.core.slots import Source
+
+Utc = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+StatusName = Annotated[str, Field(json_schema_extra={"enum": [status.name for status in Status]})]
+SetpointForm = Literal["map", "columns", "detail", "none"]
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+
+class PoolStatus(Reply):
+    registered: int
+    plugged_in: int
+    slots: int
+    last_slot_at: Utc | None
+    feed_age_seconds: float | None
+    """Since the feed's latest slot, on the pool's clock."""
+    state_of_charge: float | None
+    """Of the plugged-in EVs together, from 0 to 1."""
+    statuses: dict[str, int]
+    """How many plugged-in EVs have each status."""
+
+
+class PoolReply(PoolBody):
+    pool: str
+    status: PoolStatus
+
+
+class PoolList(Reply):
+    pools: list[PoolReply]
+
+
+class SiteReply(SiteBody):
+    site_id: str
+    plugged_in: int
+    power_kw: float
+    """The setpoints, or the meter of a charger that does not follow its own."""
+
+
+class SiteList(Reply):
+    sites: list[SiteReply]
+    total: int
+    next: str | None
+    """Pass this as `after` for the next page."""
+
+
+class Queues(Reply):
+    """The paper's J, H and K: in its own units under `wmra`, on the EV's scale otherwise."""
+
+    wear: float
+    fairness: float
+    energy: float | None
+
+
+class StayReply(Reply):
+    """One visit. Charged and discharged energy are on the grid's side of the charger."""
+
+    ev_id: str
+    site_id: str | None
+    plugged_in_at: Utc | None
+    left_at: Utc | None
+    departure_at: Utc | None
+    arrival_energy_kwh: float | None
+    energy_kwh: float | None
+    target_energy_kwh: float | None
+    charged_kwh: float
+    discharged_kwh: float
+    regulation_kwh: float
+    wear_seconds: float
+    """Regulation wear, as seconds at the EV's full rating."""
+    wear_budget_seconds: float
+
+
+class EvReply(EvBody):
+    ev_id: str
+    plugged_in: bool
+    site_id: str | None
+    energy_kwh: float | None
+    """The estimate at the end of the last slot; null until the car has told its charge."""
+    target_energy_kwh: float | None
+    departure_at: Utc | None
+    setpoint_kw: float
+    baseline_kw: float
+    measured_kw: float | None
+    status: StatusName
+    queues: Queues
+    stay: StayReply | None
+
+
+class EvList(Reply):
+    evs: list[EvReply]
+    total: int
+    next: str | None
+    """Pass this as `after` for the next page."""
+
+
+class EventOutcome(Reply):
+    status: EventStatus
+    reason: str = ""
+    warning: str = ""
+
+
+class EventResults(Reply):
+    results: list[EventOutcome]
+
+
+class Columns(Reply):
+    ev_ids: list[str]
+    power_kw: list[float]
+    baseline_kw: list[float] = []
+    """Only with `setpoints=detail`."""
+    status: list[StatusName] = []
+    """Only with `setpoints=detail`."""
+
+
+class SlotTotals(Reply):
+    slot: int
+    time: Utc
+    valid_until: Utc
+    source: Source
+    """`service` marks a slot that the service ran because the feed was silent."""
+    requested_kw: float
+    allocated_kw: float
+    """`total_kw - baseline_kw`."""
+    shortfall_kw: float
+    """Positive is a surplus for outside sources to absorb; negative is a deficit."""
+    shortfall_kwh: float
+    external_cost: float
+    baseline_kw: float
+    total_kw: float
+    """The sum of the setpoints, plus `unmanaged_kw`."""
+    unmanaged_kw: float
+    """What chargers that don't follow draw beyond any setpoint that is safe to give them."""
+    plugged_in: int
+    targets_at_risk: int
+
+
+class SlotReply(SlotTotals):
+    setpoints_kw: dict[str, float] = {}
+    """By default. Every plugged-in EV has one, zeros included."""
+    setpoints: Columns | None = None
+    """With `setpoints=columns` or `detail`."""

@@ -1,0 +1,166 @@
+"""The bodies that clients send, and their meaning in the core's terms.
+
+These models check names and types. Ranges and rules across fields belong to the core, which
+gives Python callers the same messages.
+"""
+
+from datetime import tzinfo
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from gridflock.core.errors import InvalidError
+from gridflock.core.events import Event, EventType
+from gridflock.core.settings import Clock, EvSpec, PolicyName, PoolSettings, SiteLimits
+from gridflock.core.slots import Slot
+from gridflock.times import from_iso, zone_named
+
+Id = Annotated[str, Field(min_length=1, max_length=128, description="Printable, without `/`.")]
+Time = Annotated[str, Field(description="ISO 8601; without a zone, in the pool's `timezone`.")]
+
+
+def seconds(name: str, text: str | None, zone: tzinfo) -> float | None:
+    try:
+        return None if text is None else from_iso(text, zone)
+    except ValueError as error:
+        raise InvalidError(f"{name}: {error}") from None
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class PoolBody(_Body):
+    """A pool's settings. PUT replaces them all: a field left out takes its default."""
+
+    policy: PolicyName = "wmra-scaled"
+    """`wmra` is the algorithm as published; `wmra-scaled` is the one for real fleets."""
+    slot_seconds: float = 2
+    clock: Clock = "live"
+    """`live` follows the server's clock. `replay` takes time from the slots, at any speed."""
+    hold_seconds: float | None = None
+    """How long a setpoint stays valid. By default 10 s or two slots, whichever is longer."""
+    price_cap: float = 1
+    """Decisions clamp prices to plus or minus this; costs use the real price."""
+    v_fraction: float = 1
+    """V / V_max, for `wmra`."""
+    utility_alpha: float = 1
+    """0 is a linear utility and 1 is log(1 + x); more evens out shares further."""
+    baseline_interval_seconds: float = 300
+    wear_burst_seconds: float = 3600
+    """How many seconds' worth of its wear budget an EV may spend ahead."""
+    timezone: str = "UTC"
+
+    def to_settings(self) -> PoolSettings:
+        try:
+            zone_named(self.timezone)
+        except ValueError as error:
+            raise InvalidError(f"timezone: {error}") from None
+        return PoolSettings(**vars(self))
+
+
+class EvBody(_Body):
+    """An EV's terms. They are replaced whole: a field left out takes its default."""
+
+    capacity_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float = 0
+    """0 means that the car is never discharged."""
+    min_energy_kwh: float | None = None
+    """By default 10% of capacity."""
+    max_energy_kwh: float | None = None
+    """By default 90% of capacity."""
+    weight: float = 1
+    """A greater weight earns a greater share of the regulation."""
+    wear_budget: float = 0.25
+    """Mean wear allowed, as a fraction of the wear at the larger rating."""
+    wear_exponent: float = 2
+    """Wear grows as power to this exponent, from 1 to 3."""
+    charge_efficiency: float = 1
+    discharge_efficiency: float = 1
+    min_charge_kw: float = 0
+    """A charging setpoint is zero or at least this."""
+    min_discharge_kw: float = 0
+
+    def to_spec(self) -> EvSpec:
+        return EvSpec(**vars(self))
+
+
+class SiteBody(_Body):
+    """Limits on the net power of a site's cars. One left out is no limit."""
+
+    import_limit_kw: float | None = None
+    export_limit_kw: float | None = None
+
+    def to_limits(self) -> SiteLimits:
+        return SiteLimits(**vars(self))
+
+
+class EventBody(_Body):
+    """A car plugs in, leaves, or is read. It takes effect on receipt."""
+
+    type: EventType
+    ev_id: Id
+    id: Id | None = None
+    """Detects repeats."""
+    time: Time | None = None
+    """Orders one EV's events: one older than the EV's latest is `stale`."""
+    energy_kwh: float | None = None
+    soc_percent: float | None = None
+    """From 0 to 100, in place of `energy_kwh`."""
+    target_energy_kwh: float | None = None
+    target_soc_percent: float | None = None
+    departure_at: Time | None = None
+    power_kw: float | None = None
+    """Measured at the charger; positive is charging."""
+    refused: bool | None = None
+    """The charger rejected its setpoint."""
+    site_id: Id | None = None
+    ev: EvBody | None = None
+    """Registers or updates the EV in the same step."""
+
+    def to_event(self, zone: tzinfo) -> Event:
+        return Event(
+            self.type,
+            self.ev_id,
+            self.id,
+            seconds("time", self.time, zone),
+            self.energy_kwh,
+            self.soc_percent,
+            self.target_energy_kwh,
+            self.target_soc_percent,
+            seconds("departure_at", self.departure_at, zone),
+            self.power_kw,
+            self.refused,
+            self.site_id,
+            None if self.ev is None else self.ev.to_spec(),
+        )
+
+
+class SlotBody(_Body):
+    """Give exactly one of `regulation_kw`, `regulation_kwh`, or `signal` with `capacity_kw`."""
+
+    time: Time | None = None
+    """Optional on a live pool, but only a slot with a time is safe to send again."""
+    surplus_price: float
+    """Cost of each kWh that outside sources absorb."""
+    deficit_price: float
+    """Cost of each kWh that outside sources supply."""
+    regulation_kw: float | None = None
+    """Positive charges the cars."""
+    regulation_kwh: float | None = None
+    """The same as energy over one slot."""
+    signal: float | None = None
+    """From -1 to 1, where +1 means inject."""
+    capacity_kw: float | None = None
+    energy_price: float | None = None
+    """For settlement: what the cars' energy costs. By default `deficit_price`."""
+    capability_price: float | None = None
+    """For settlement: paid for each kW offered for an hour."""
+    performance_price: float | None = None
+    """For settlement: paid likewise, times the mileage ratio."""
+
+    def to_slot(self, zone: tzinfo) -> Slot:
+        return Slot(**{**vars(self), "time": seconds("time", self.time, zone)})

@@ -1,0 +1,86 @@
+"""The EVs registered in a pool."""
+
+import time
+from typing import Annotated
+
+import numpy as np
+from fastapi import Path, Query, Request, Response
+
+from gridflock.api.bodies import read_model
+from gridflock.api.openapi import takes
+from gridflock.api.paging import page_of
+from gridflock.api.render import ev_json, json_response
+from gridflock.api.replies import EvList, EvReply
+from gridflock.api.requests import EvBody
+from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
+from gridflock.core.columns import Status, col
+from gridflock.core.errors import InvalidError
+from gridflock.core.pool import Pool
+from gridflock.core.views import EvView
+
+router = new_router("EVs")
+EvId = Annotated[str, Path(examples=["van-7"])]
+
+
+def _matching_ids(pool: Pool, plugged_in: bool | None, statuses: list[Status]) -> list[str]:
+    fleet = pool.state.fleet
+    first = fleet.plugged if plugged_in is False else 0
+    end = fleet.plugged if plugged_in else len(fleet)
+    if not statuses:
+        return fleet.ids[first:end]
+    found = np.flatnonzero(np.isin(fleet.table[col.status, first:end], statuses)) + first
+    return [fleet.ids[position] for position in found.tolist()]
+
+
+@router.get("/{pool}/evs", response_model=EvList)
+async def list_evs(
+    pool: PoolName,
+    request: Request,
+    limit: Limit = 100,
+    after: After = "",
+    search: Annotated[str, Query(description="Part of an id, in any case.")] = "",
+    plugged_in: bool | None = None,
+    status: Annotated[str, Query(description="One or more statuses, with commas between.")] = "",
+) -> Response:
+    """List EVs in the order of their ids."""
+    try:
+        statuses = [Status[name] for name in status.split(",") if name]
+    except KeyError:
+        raise InvalidError(f"status must be among {', '.join(Status.__members__)}") from None
+    worker = worker_of(request, pool)
+    ids = await worker.read(lambda core: _matching_ids(core, plugged_in, statuses))
+    page = await page_of(ids, after, limit, search)
+    views = await worker.read(
+        lambda core: [core.ev(ev_id) for ev_id in page.ids if ev_id in core.state.fleet.positions]
+    )
+    return json_response({"evs": [*map(ev_json, views)], "total": page.total, "next": page.next})
+
+
+@router.put(
+    "/{pool}/evs/{ev_id}",
+    response_model=EvReply,
+    openapi_extra=takes(
+        EvBody, van={"capacity_kwh": 40, "max_charge_kw": 11, "max_discharge_kw": 11}
+    ),
+)
+async def put_ev(pool: PoolName, ev_id: EvId, request: Request) -> Response:
+    """Register an EV, or replace its terms. Its stay and queues carry on."""
+    worker = worker_of(request, pool)
+    spec = (await read_model(request, EvBody)).to_spec()
+
+    def register(core: Pool) -> EvView:
+        core.register(ev_id, spec, time.time())
+        return core.ev(ev_id)
+
+    return json_response(ev_json(await worker.run(register)))
+
+
+@router.get("/{pool}/evs/{ev_id}", response_model=EvReply)
+async def get_ev(pool: PoolName, ev_id: EvId, request: Request) -> Response:
+    return json_response(ev_json(await worker_of(request, pool).read(lambda core: core.ev(ev_id))))
+
+
+@router.delete("/{pool}/evs/{ev_id}", status_code=204)
+async def delete_ev(pool: PoolName, ev_id: EvId, request: Request) -> None:
+    """Forget an EV. If it is plugged in, its stay ends and it gets no more setpoints."""
+    await worker_of(request, pool).run(lambda core: core.remove(ev_id, time.time()))

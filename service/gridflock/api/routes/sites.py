@@ -1,0 +1,59 @@
+"""Sites: groups of chargers behind one grid connection."""
+
+from typing import Annotated
+
+from fastapi import Path, Request, Response
+
+from gridflock.api.bodies import read_model
+from gridflock.api.openapi import takes
+from gridflock.api.paging import page_of
+from gridflock.api.render import json_response
+from gridflock.api.replies import SiteList, SiteReply
+from gridflock.api.requests import SiteBody
+from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
+from gridflock.core.pool import Pool
+from gridflock.core.views import SiteView, site_views
+
+router = new_router("sites")
+SiteId = Annotated[str, Path(examples=["depot"])]
+
+
+@router.get("/{pool}/sites", response_model=SiteList)
+async def list_sites(
+    pool: PoolName, request: Request, limit: Limit = 100, after: After = ""
+) -> Response:
+    worker = worker_of(request, pool)
+    page = await page_of(await worker.read(lambda core: [*core.state.sites.numbers]), after, limit)
+    views = await worker.read(
+        lambda core: site_views(core.state, filter(core.state.sites.numbers.__contains__, page.ids))
+    )
+    return json_response({"sites": views, "total": page.total, "next": page.next})
+
+
+@router.put(
+    "/{pool}/sites/{site_id}",
+    response_model=SiteReply,
+    openapi_extra=takes(SiteBody, depot={"import_limit_kw": 150, "export_limit_kw": 60}),
+)
+async def put_site(pool: PoolName, site_id: SiteId, request: Request) -> Response:
+    """Create a site or replace its limits, which hold from the next slot."""
+    worker = worker_of(request, pool)
+    limits = (await read_model(request, SiteBody)).to_limits()
+
+    def limit(core: Pool) -> SiteView:
+        core.set_site(site_id, limits)
+        return site_views(core.state, [site_id])[0]
+
+    return json_response(await worker.run(limit))
+
+
+@router.get("/{pool}/sites/{site_id}", response_model=SiteReply)
+async def get_site(pool: PoolName, site_id: SiteId, request: Request) -> Response:
+    worker = worker_of(request, pool)
+    return json_response(await worker.read(lambda core: site_views(core.state, [site_id])[0]))
+
+
+@router.delete("/{pool}/sites/{site_id}", status_code=204)
+async def delete_site(pool: PoolName, site_id: SiteId, request: Request) -> None:
+    """Remove a site at which no EV is plugged in."""
+    await worker_of(request, pool).run(lambda core: core.remove_site(site_id))

@@ -1,0 +1,42 @@
+"""The list of commands. Each imports what it needs only when run, so that `--help` is quick."""
+
+from typing import Annotated
+
+import typer
+
+from gridflock import __version__
+from gridflock.cli.demo import demo
+from gridflock.cli.paper import paper
+from gridflock.cli.replay import replay
+from gridflock.cli.serve import serve
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (serve, demo, replay, paper):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"gridflock {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Real-time control of an aggregator of electric vehicles.
+
+    Example: gridflock demo
+    """
+
+
+def main() -> None:
+    app(prog_name="gridflock")

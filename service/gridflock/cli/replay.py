@@ -1,0 +1,85 @@
+"""`gridflock replay`."""
+
+import json
+import time
+from contextlib import closing
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
+from gridflock.core.settings import PolicyName, PoolSettings
+
+if TYPE_CHECKING:
+    from gridflock.files.scenario import Scenario
+
+
+def replay(
+    folder: Annotated[Path, typer.Argument(help="Holds signal.csv, sessions.csv and prices.csv.")],
+    url: Annotated[str, typer.Option(help="The running service.")] = "http://127.0.0.1:8000",
+    pool: Annotated[
+        str | None, typer.Option(help="An unused pool. By default, the first free replay-N.")
+    ] = None,
+    policy: PolicyName = "wmra-scaled",
+    speed: Annotated[
+        float, typer.Option(min=0, help="Times real time; 0 is as fast as it goes.")
+    ] = 0,
+    key: Annotated[
+        str | None, typer.Option(envvar="GRIDFLOCK_ADMIN_KEY", help="An admin key.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Drive a running service over HTTP with a scenario, and judge it by the cars' batteries.
+
+    Example: gridflock replay my-depot --url http://127.0.0.1:8000 --policy wmra
+    """
+    from gridflock.files.folder import read_folder
+    from gridflock.files.scenario import FileError
+
+    with failing_on(FileError):
+        scenario = read_folder(folder)
+    play_remotely(scenario, url, pool, policy, speed, key, as_json)
+
+
+def play_remotely(
+    scenario: "Scenario",
+    url: str,
+    pool: str | None = None,
+    policy: PolicyName = "wmra-scaled",
+    speed: float = 0,
+    key: str | None = None,
+    as_json: bool = False,
+) -> None:
+    from gridflock.client import ServiceError
+    from gridflock.core.errors import RefusedError
+    from gridflock.sim.audit import audit, audit_rows
+    from gridflock.sim.grid import play, spacing_s
+    from gridflock.sim.remote import RemotePool
+
+    with failing_on(ServiceError, RefusedError):
+        slot_s = spacing_s(scenario.signal)
+        settings = PoolSettings(policy=policy, clock="replay", slot_seconds=slot_s)
+        for name in [pool] if pool else (f"replay-{number}" for number in count(1)):
+            remote = RemotePool(url, name, settings, key)
+            if remote.is_unused():
+                break
+            remote.close()
+        else:
+            fail(f"pool {pool!r} already has EVs or slots; give another --pool, or delete it")
+        with closing(remote), progress_bar("Replaying", scenario.signal.times.size) as show:
+            remote.create()
+            began, times = time.monotonic(), scenario.signal.times
+
+            def keep_pace(done: int) -> None:
+                show(done)
+                if speed and done < times.size:
+                    time.sleep(max(began + (times[done] - times[0]) / speed - time.monotonic(), 0))
+
+            figures = audit(play(scenario, remote, progress=keep_pace))
+    if as_json:
+        typer.echo(json.dumps({"pool": remote.name, "policy": policy, **asdict(figures)}, indent=2))
+    else:
+        print_columns(f"{scenario.name}, in pool {remote.name}", {policy: audit_rows(figures)})

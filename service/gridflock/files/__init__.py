@@ -1,0 +1,1 @@
+"""Readers for signal, price and charging-session files."""

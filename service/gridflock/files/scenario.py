@@ -1,0 +1,51 @@
+"""A scenario: a grid signal, prices and charging sessions over the same time."""
+
+from dataclasses import dataclass, field
+
+from gridflock.core.compiled import Vector
+from gridflock.core.settings import EvSpec, SiteLimits
+
+
+class FileError(ValueError):
+    """A file cannot be read for certain. The message names the cause and the mend."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Signal:
+    """Samples in time order, from -1 to 1, where +1 means inject."""
+
+    times: Vector
+    values: Vector
+    capacity_kw: Vector | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Prices:
+    """Prices per kWh, each in force from its time until the next."""
+
+    times: Vector
+    surplus: Vector
+    deficit: Vector
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Session:
+    """One stay. `departure_at` is what the driver said; `leave_at` is what happened."""
+
+    ev_id: str
+    spec: EvSpec
+    plug_in_at: float
+    leave_at: float
+    energy_kwh: float
+    target_energy_kwh: float | None = None
+    departure_at: float | None = None
+    site_id: str | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Scenario:
+    name: str
+    signal: Signal
+    prices: Prices
+    sessions: list[Session]
+    sites: dict[str, SiteLimits] = field(default_factory=dict)

@@ -1,0 +1,107 @@
+"""Judge a run by the cars' own batteries and meters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflock.core.compiled import Vector
+from gridflock.sim.cars import car
+from gridflock.sim.grid import Run
+
+TARGET_TOLERANCE_KWH = 0.01
+LONG_STAY_S = 4 * 3600
+_ROUNDING = 1e-6
+_WEAR_ROUNDING_S = 0.01  # Baselines travel in single precision.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Audit:
+    """A figure is None where the run had nothing to measure it on."""
+
+    slots: int
+    stays: int
+    capacity_kw_hours: float
+    signal_missed: float | None
+    worst_hourly_precision: float | None
+    reachable_targets: int
+    targets_met: int
+    left_emptier: int
+    range_violations: int
+    rating_violations: int
+    wear_violations: int
+    worst_wear_ratio: float | None
+    jain_index: float | None
+    switches_per_car_hour: float | None
+    external_cost: float
+
+
+def _hourly_precision(run: Run, error_kw: Vector) -> Vector:
+    hours = (run.times // 3600 - run.times[0] // 3600).astype(np.intp)
+    asked, missed = np.bincount(hours, np.abs(run.requested_kw)), np.bincount(hours, error_kw)
+    return np.maximum(1 - missed[asked > 0] / asked[asked > 0], 0.0).ravel()
+
+
+def audit(run: Run) -> Audit:
+    seen = ~np.isnan(run.chargers.arrived_at)
+    cars, arrived_at = run.chargers.cars[:, seen], run.chargers.arrived_at[seen]
+    arrival_kwh = np.array([session.energy_kwh for session in run.chargers.sessions])[seen]
+    obeys, stay_s = np.isnan(cars[car.stuck_kw]), cars[car.plugged_s]
+
+    # A target counts if the car obeys, stayed to its departure, and full power could reach it.
+    stayed = obeys & (cars[car.target_kwh] > 0) & (arrived_at + stay_s >= cars[car.departure_at])
+    hours = np.maximum(cars[car.departure_at] - arrived_at, 0.0) / 3600
+    most_kwh = arrival_kwh + cars[car.max_charge_kw] * cars[car.charge_efficiency] * hours
+    reachable = stayed & (most_kwh >= cars[car.target_kwh])
+
+    long = obeys & (stay_s > LONG_STAY_S) & (cars[car.wear_budget] > 0)
+    wear_ratios = cars[car.wear_s, long] / (cars[car.wear_budget, long] * stay_s[long])
+    allowance_s = cars[car.wear_budget] * run.settings.wear_burst_seconds + _WEAR_ROUNDING_S
+    peers = long & (cars[car.max_discharge_kw] > 0)
+    rating_kw = np.maximum(cars[car.max_charge_kw], cars[car.max_discharge_kw])
+    shares = cars[car.regulation_kwh, peers] / (rating_kw[peers] * stay_s[peers])
+
+    error_kw = np.abs(run.requested_kw - run.delivered_kw) * (run.capacity_kw > 0)
+    asked_kw, precision = np.abs(run.requested_kw).sum(), _hourly_precision(run, error_kw)
+    car_hours = stay_s[obeys].sum() / 3600
+    return Audit(
+        slots=run.times.size,
+        stays=int(seen.sum()),
+        capacity_kw_hours=float(run.capacity_kw.sum() * run.settings.slot_seconds / 3600),
+        signal_missed=float(error_kw.sum() / asked_kw) if asked_kw else None,
+        worst_hourly_precision=float(precision.min()) if precision.size else None,
+        reachable_targets=int(reachable.sum()),
+        targets_met=int((cars[car.short_kwh, reachable] <= TARGET_TOLERANCE_KWH).sum()),
+        left_emptier=int((cars[car.energy_kwh] < arrival_kwh - TARGET_TOLERANCE_KWH).sum()),
+        range_violations=int((cars[car.worst_range_excess_kwh] > _ROUNDING).sum()),
+        rating_violations=int((cars[car.worst_rating_excess_kw] > _ROUNDING).sum()),
+        wear_violations=int((cars[car.worst_wear_excess_s] > allowance_s).sum()),
+        worst_wear_ratio=float(wear_ratios.max()) if long.any() else None,
+        jain_index=float(shares.mean() ** 2 / (shares**2).mean()) if shares.any() else None,
+        switches_per_car_hour=float(cars[car.switches, obeys].sum() / car_hours)
+        if car_hours
+        else None,
+        external_cost=float(run.external_cost.sum()),
+    )
+
+
+def audit_rows(audit: Audit) -> dict[str, str]:
+    """Return the figures as labelled text."""
+
+    def shown(value: float | None, form: str) -> str:
+        return "n/a" if value is None else format(value, form)
+
+    return {
+        "Slots": f"{audit.slots:,}",
+        "Stays": f"{audit.stays:,}",
+        "Capacity sold, kW·h": f"{audit.capacity_kw_hours:,.0f}",
+        "Signal missed": shown(audit.signal_missed, ".3%"),
+        "Worst hour's precision": shown(audit.worst_hourly_precision, ".3f"),
+        "Reachable targets met": f"{audit.targets_met:,} of {audit.reachable_targets:,}",
+        "Left with less than they came with": f"{audit.left_emptier:,}",
+        "Cars driven out of range": f"{audit.range_violations:,}",
+        "Cars told to break a rating": f"{audit.rating_violations:,}",
+        "Cars over their wear bound": f"{audit.wear_violations:,}",
+        "Worst wear / budget, stays over 4 h": shown(audit.worst_wear_ratio, ".2f"),
+        "Fairness (Jain index)": shown(audit.jain_index, ".3f"),
+        "Starts and stops per car-hour": shown(audit.switches_per_car_hour, ".1f"),
+    }

@@ -1,0 +1,88 @@
+"""A pool on a running server, with the commands that the simulated grid needs."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from gridflock.client import ServiceError, checked, headers_for, pool_url
+from gridflock.core.compiled import Vector
+from gridflock.core.events import Event
+from gridflock.core.settings import PoolSettings, SiteLimits
+from gridflock.core.slots import Slot
+from gridflock.times import to_iso
+
+_EVENTS_PER_REQUEST = 10_000
+
+
+@dataclass(slots=True, eq=False)
+class _Answer:
+    ev_ids: list[str]
+    power_kw: Vector
+    baselines_kw: NDArray[np.float32]
+    requested_kw: float
+    baseline_kw: float
+    external_cost: float
+
+
+def _wire(message: Event | Slot) -> dict[str, Any]:
+    fields = {name: v for name in message.__slots__ if (v := getattr(message, name)) is not None}
+    return fields | {name: to_iso(fields[name]) for name in {"time", "departure_at"} & set(fields)}
+
+
+class RemotePool:
+    def __init__(self, url: str, name: str, settings: PoolSettings, key: str | None = None) -> None:
+        self.name, self.settings = name, settings
+        self._url = pool_url(url, name)
+        self._http = httpx.Client(headers=headers_for(key), timeout=60)
+
+    def close(self) -> None:
+        self._http.close()
+
+    def call(self, method: str, path: str = "", body: object = None) -> Any:
+        content = None if body is None else orjson.dumps(body)
+        try:
+            response = self._http.request(method, self._url + path, content=content)
+        except httpx.TransportError as error:
+            raise ServiceError(
+                f"cannot reach {self._url}: {error}. Is `gridflock serve` running there?"
+            ) from None
+        return orjson.loads(checked(response).content or b"null")
+
+    def is_unused(self) -> bool:
+        """Return whether the pool is absent, or has never had an EV or a slot."""
+        try:
+            status = self.call("GET")["status"]
+        except ServiceError as error:
+            if error.status == 404:
+                return True
+            raise
+        return not (status["registered"] or status["slots"])
+
+    def create(self) -> None:
+        self.call("PUT", "", asdict(self.settings))
+
+    def set_site(self, site_id: str, limits: SiteLimits) -> None:
+        self.call("PUT", f"/sites/{quote(site_id, safe='')}", limits)
+
+    def handle(self, events: Iterable[Event]) -> None:
+        bodies = [_wire(event) for event in events]
+        for first in range(0, len(bodies), _EVENTS_PER_REQUEST):
+            self.call("POST", "/events", bodies[first : first + _EVENTS_PER_REQUEST])
+
+    def step(self, slot: Slot) -> _Answer:
+        reply = self.call("POST", "/slots?setpoints=detail", _wire(slot))
+        setpoints = reply["setpoints"]
+        return _Answer(
+            setpoints["ev_ids"],
+            np.array(setpoints["power_kw"], dtype=np.float64),
+            np.array(setpoints["baseline_kw"], dtype=np.float32),
+            reply["requested_kw"],
+            reply["baseline_kw"],
+            reply["external_cost"],
+        )

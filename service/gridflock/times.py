@@ -1,0 +1,32 @@
+"""Convert between ISO 8601 text and the Unix seconds that the core uses."""
+
+from datetime import UTC, datetime, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+
+def zone_named(name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(
+            f"{name[:64]!r} is not a time zone; use one such as Europe/Berlin"
+        ) from None
+
+
+def from_iso(text: str, zone: tzinfo = UTC) -> float:
+    """Read a date and time. One without an offset is in `zone`; if that repeats, the first."""
+    try:
+        if len(text) <= len("2026-03-02"):
+            raise ValueError
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(
+            f"{text[:64]!r} is not an ISO 8601 date and time such as 2026-03-02T08:00:00Z"
+        ) from None
+    if not 1970 < moment.year < 2199:
+        raise ValueError(f"{text!r} is not between the years 1971 and 2198")
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+
+
+def to_iso(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat()[:-6] + "Z"
