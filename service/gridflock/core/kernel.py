@@ -15,6 +15,8 @@ import numpy as np
 from gridflock.core.compiled import Vector, compiled, inlined, summing
 
 _STEEPEST = 1e200  # Stands for the infinite slope of an all-or-nothing EV.
+# Nearer to 1 than this, rounding a price moves supply by more than the curve's bend does.
+_NEARLY_LINEAR = 1.0 + 1e-8
 _PRICE_RESOLUTION = 1e-15
 _SUPPLY_TOLERANCE = 1e-13
 _PASSES_BETWEEN_SIFTS = 3
@@ -23,7 +25,7 @@ _PASSES_BETWEEN_SIFTS = 3
 @inlined
 def _curve(gain: float, curvature: float, exponent: float) -> tuple[float, float, float]:
     """Return (top, slope, power), so that supply is ((top - price) * slope) ** power."""
-    if exponent == 1.0:
+    if exponent < _NEARLY_LINEAR:
         return gain - curvature, _STEEPEST, 1.0
     return gain, min(1.0 / (exponent * curvature), _STEEPEST), 1.0 / (exponent - 1.0)
 
