@@ -104,8 +104,10 @@ def _baseline_kw(fleet: Table, i: int, hours_to_departure: float) -> float:
     aim_kwh = (max(target, fleet[col.min_energy_kwh, i]) + top_kwh(fleet, i)) / 2.0
     hours = max(hours_to_departure, _SHORTEST_AIM_H) * fleet[col.charge_efficiency, i]
     power_kw = max(aim_kwh - energy, 0.0) / hours
-    if power_kw < fleet[col.min_charge_kw, i]:
-        return float(fleet[col.min_charge_kw, i]) if energy < target else 0.0
+    least_kw = float(fleet[col.min_charge_kw, i])
+    if power_kw < least_kw:
+        runs_on = fleet[col.baseline_kw, i] > 0.0 and power_kw > least_kw / 2.0
+        return least_kw if energy < target or runs_on else 0.0
     return float(power_kw)
 
 
@@ -167,12 +169,13 @@ def bound_evs(fleet: Table, plan: Table, n: int, now: float, hold_s: float) -> N
 @compiled
 def bound_wear(
     fleet: Table, plan: Table, n: int, burst_s: float, spend_s: float
-) -> tuple[float, int]:
+) -> tuple[float, float, int]:
     """Keep each EV so near its baseline that its unspent burst lasts at least `spend_s`.
 
-    Returns the sum of the baselines and the number of EVs that have a minimum power.
+    Returns the sum of the baselines, what benched chargers draw beyond theirs, and the number of
+    EVs that have a minimum power.
     """
-    total_kw, switched = 0.0, 0
+    total_kw, unmanaged_kw, switched = 0.0, 0.0, 0
     for i in range(n):
         budget, exponent = fleet[col.wear_budget, i], fleet[col.wear_exponent, i]
         wear = max(budget + (budget * burst_s - fleet[col.wear_backlog_s, i]) / spend_s, 0.0)
@@ -189,4 +192,6 @@ def bound_wear(
             switched += 1
         plan[row.low_kw, i], plan[row.high_kw, i], plan[row.power_kw, i] = low, high, baseline
         total_kw += baseline
-    return total_kw, switched
+        if plan[row.status, i] == Status.not_following.value:
+            unmanaged_kw += fleet[col.measured_kw, i] - baseline
+    return total_kw, unmanaged_kw, switched

@@ -14,6 +14,7 @@ from gridflock.core.changes import EvsChanged, Stay
 from gridflock.core.columns import NO_SITE, Ev, Status, col, values_of
 from gridflock.core.errors import ConflictError, InvalidError, require_between, require_id
 from gridflock.core.events import Event, EventResult
+from gridflock.core.following import bench, take_power
 from gridflock.core.readings import take_energy, take_promise
 from gridflock.core.settings import LATEST_TIME, MAX_EVS, EvSpec
 from gridflock.core.state import PoolState
@@ -118,8 +119,15 @@ class Staging:
     def _read(self, ev: Ev, event: Event, warnings: list[str]) -> None:
         if event.site_id is not None:
             ev.site = self._site_number(event.site_id)
-        take_energy(ev, event, warnings)
-        take_promise(ev, event, self._now, warnings)
+        now = self._now
+        if energy_read := take_energy(ev, event, warnings):
+            ev.trusted_kwh, ev.trusted_at = ev.energy_kwh, now
+        take_promise(ev, event, now, warnings)
+        if event.power_kw is not None:
+            idle = ev.status == Status.waiting or now > self._state.progress.valid_until
+            take_power(ev, event.power_kw, now, unguided=idle, energy_read=energy_read)
+        if event.refused and now >= ev.benched_until:
+            bench(ev, now)
 
     def _plug_in(self, ev: Ev | None, event: Event, warnings: list[str]) -> Ev:
         if ev is None:

@@ -1,16 +1,24 @@
 """What a pool needs from a policy, and the steps that all but the published WMRA share."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from gridflock.core.bounds import bound_evs, bound_wear
-from gridflock.core.columns import Ev
+from gridflock.core.columns import Ev, values_of
 from gridflock.core.compiled import Table
+from gridflock.core.contactors import choose_modes
 from gridflock.core.dispatch import find_room, share_out
 from gridflock.core.fleet import Fleet
-from gridflock.core.plan import Round
+from gridflock.core.plan import Round, row
 from gridflock.core.settings import PoolSettings
+from gridflock.core.site_bounds import bound_sites, fit_sites
+
+# The scales of H and K. Utility counts regulation in twentieths of an EV's rating: at a whole
+# rating to the unit, log(1 + x) is too nearly linear to even out shares. K is flat in mid-range.
+SHARE_SCALE = 20.0
+ENERGY_PRICE = 0.1
 
 
 class Queues(NamedTuple):
@@ -62,14 +70,28 @@ class BoundedPolicy(Policy):
         """Fill in the kernel's gain, curvature and exponent, and return its lowest price."""
 
     def decide(self, now: Round) -> float:
-        fleet, plan, n, settings = now.fleet, now.plan, len(now.ev_ids), now.settings
-        bound_evs(fleet, plan, n, now.now, settings.hold_s)
-        planned_kw, _ = bound_wear(fleet, plan, n, settings.wear_burst_seconds, self.spend_s(now))
-        baseline_kw = planned_kw if now.held_baseline_kw is None else now.held_baseline_kw
-        wanted_kw = baseline_kw - planned_kw + now.requested_kw
-        find_room(plan, n, math.copysign(1.0, wanted_kw or -1.0))
-        share_out(fleet, plan, now.sites, n, wanted_kw, self.set_terms(now, wanted_kw))
+        fleet, plan, sites, n = now.fleet, now.plan, now.sites, len(now.ev_ids)
+        hold_s, burst_s = now.settings.hold_s, now.settings.wear_burst_seconds
+        bound_evs(fleet, plan, n, now.now, hold_s)
+        if sites.size:
+            bound_sites(fleet, plan, sites, n, hold_s)
+        planned_kw, unmanaged_kw, switched = bound_wear(fleet, plan, n, burst_s, self.spend_s(now))
+        held_kw = now.held_baseline_kw
+        baseline_kw = planned_kw + unmanaged_kw if held_kw is None else held_kw
+        managed_kw = planned_kw if held_kw is None else held_kw - unmanaged_kw
+        if switched:
+            planned_kw = choose_modes(fleet, plan, sites, n, managed_kw, now.requested_kw, burst_s)
+        if sites.size:
+            planned_kw = fit_sites(fleet, plan, sites, n)
+        wanted_kw = round(managed_kw - planned_kw, 9) + now.requested_kw
+        find_room(plan, n, 1.0 if wanted_kw > 0 else -1.0)
+        share_out(fleet, plan, sites, n, wanted_kw, self.set_terms(now, wanted_kw))
         return baseline_kw
 
     def queues(self, ev: Ev, settings: PoolSettings, now: float) -> Queues:
-        return Queues(ev.wear_backlog_s, ev.recent_share, None)
+        allowance_s = max(ev.wear_budget * settings.wear_burst_seconds, 1.0)
+        fairness = ev.weight * (1 + SHARE_SCALE * ev.recent_share) ** -settings.utility_alpha
+        alone, plan = np.array(values_of(ev)).reshape(-1, 1), np.zeros((row.count, 1))
+        bound_evs(alone, plan, 1, now, settings.hold_s)
+        energy = ENERGY_PRICE * float(plan[row.position, 0]) ** 3 if ev.energy_known else None
+        return Queues(ev.wear_backlog_s / allowance_s, fairness, energy)

@@ -1,0 +1,58 @@
+"""WMRA with each queue on its own EV's scale, so that it reads as a price.
+
+J is a fraction of the wear burst, H is the marginal utility of the EV's recent share of its
+rating, and K grows with the cube of its position between departure floor and maximum.
+
+The published rule lets one sum of prices decide both who regulates and whether anybody does, so a
+low weight or a negative price would drop the grid's signal. Here the prices decide who. Whether is
+up to wear alone: as an EV's burst runs out, its bounds close in on the budget.
+"""
+
+import math
+
+from gridflock.core.booking import rating_kw
+from gridflock.core.columns import col
+from gridflock.core.compiled import Table, compiled
+from gridflock.core.plan import Round, row
+from gridflock.core.policies.base import ENERGY_PRICE, SHARE_SCALE, BoundedPolicy
+
+# Even a fresh battery prices wear, which spreads a request thinly over many cars.
+_FRESH_WEAR_PRICE = 0.1
+_FAIRNESS_PRICE = 0.25
+# What is left of a burst must last this part of `wear_burst_seconds`. Spending it any faster
+# leaves nothing for the next peak, and a convex cost makes that the dearer way to fall short.
+_SPEND_FRACTION = 1 / 12
+
+
+class ScaledWmra(BoundedPolicy):
+    def spend_s(self, now: Round) -> float:
+        # The dearer a shortfall is now, the sooner the burst may go.
+        dearness = now.price(now.requested_kw) / now.settings.price_cap
+        spend_s = now.settings.wear_burst_seconds * _SPEND_FRACTION * (1 - dearness / 2)
+        return max(spend_s, now.settings.hold_s)
+
+    def set_terms(self, now: Round, wanted_kw: float) -> float:
+        direction, settings = 1.0 if wanted_kw > 0 else -1.0, now.settings
+        alpha, burst_s = settings.utility_alpha, settings.wear_burst_seconds
+        _set_terms(now.fleet, now.plan, len(now.ev_ids), direction, alpha, burst_s)
+        return -math.inf
+
+
+@compiled
+def _set_terms(
+    fleet: Table, plan: Table, n: int, direction: float, alpha: float, burst_s: float
+) -> None:
+    # The logarithm of H has the same steady state, and a size that no weight or alpha can swell.
+    scale = _FAIRNESS_PRICE / max(alpha, 1.0)
+    for i in range(n):
+        fairness = -alpha * math.log(1.0 + SHARE_SCALE * fleet[col.recent_share, i])
+        if fleet[col.weight, i] != 1.0:
+            fairness += math.log(fleet[col.weight, i])
+        energy = ENERGY_PRICE * plan[row.position, i] ** 3
+        plan[row.gain, i] = scale * fairness - direction * energy
+
+        allowance_s = max(fleet[col.wear_budget, i] * burst_s, 1.0)
+        wear = min(fleet[col.wear_backlog_s, i] / allowance_s, 1.0) + _FRESH_WEAR_PRICE
+        exponent, rating = fleet[col.wear_exponent, i], rating_kw(fleet, i)
+        plan[row.curvature, i] = wear / (rating if exponent == 2.0 else rating ** (exponent - 1.0))
+        plan[row.exponent, i] = exponent
