@@ -3,6 +3,7 @@ import time
 import pytest
 
 from tests.support.pools import PRICES, START, iso, ok, refusal
+from tests.support.server import wait_for
 
 
 def test_the_reply_accounts_for_the_whole_request(pool):
@@ -103,3 +104,18 @@ def test_a_slot_stamped_next_year_is_refused_and_the_next_good_one_works(new_poo
     body = {"time": iso(time.time() + 365 * 86_400), "regulation_kw": 1, **PRICES}
     assert "ahead of the server's clock" in refusal(pool.post("/slots", body))
     assert pool.slot(1, time=iso(time.time()))["slot"] == 0
+
+
+def test_the_service_runs_its_own_slots_while_the_feed_is_silent(new_pool):
+    pool = new_pool(clock="live", slot_seconds=0.1, hold_seconds=0.3)
+    pool.plug_in("idle", energy_kwh=20)
+    pool.plug_in("needy", energy_kwh=10, target_energy_kwh=30)
+    fed_at = time.time()
+    fed = pool.slot(-30, time=iso(fed_at))
+    assert fed["setpoints_kw"] == {"idle": -10, "needy": 10}
+
+    wait_for(lambda: ok(pool.get("/setpoints"))["slot"] > fed["slot"] + 2)
+    own = ok(pool.get("/setpoints"))
+    assert (own["source"], own["setpoints_kw"]) == ("service", {"idle": 0, "needy": 10})
+    assert pool.slot(-30, time=iso(fed_at)) == fed
+    assert pool.slot(-30, time=iso(fed_at + 0.1))["setpoints_kw"]["idle"] == -10

@@ -78,7 +78,7 @@ def test_figures_without_matplotlib_name_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     result = invoke("--figures", tmp_path)
     assert result.exit_code == 2
-    assert "gridflock[figures]" in result.stderr
+    assert ".[figures]" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,9 @@ def _candidates(fleet: Table, plan: Table, modes: Indices, step: int, burst_s: f
         gain_kw = abs(reach_kw - _span(fleet, plan, i, mode)[side]) / switches
         worn = fleet[col.wear_backlog_s, i] / max(fleet[col.wear_budget, i] * burst_s, 1.0)
         cost = 10.0 / (10.0 + gain_kw) + 0.1 * (1.0 + step * plan[row.position, i] ** 3)
-        cost += 0.2 * min(worn, 1.0) + 0.2 * min(fleet[col.recent_share, i] / fleet[col.weight, i], 1.0)
+        cost += 0.2 * min(worn, 1.0) + 0.2 * min(
+            fleet[col.recent_share, i] / fleet[col.weight, i], 1.0
+        )
         ranks[i] = 1.0 + np.floor(cost / 1.61 * (_RANKS - 1))
     return grouped(ranks, _RANKS)[0]
 
@@ -133,11 +135,15 @@ def _switch(
         return
     candidates = _candidates(fleet, plan, modes, step, burst_s)
     for last_resort in range(2):
-        for i in candidates:
+        for place in range(candidates.size):
+            i = candidates[place]
             site = int(fleet[col.site, i])
             while far_kw < goal_kw - TINY and _allows(fleet, plan, i, modes[i] + step):
                 old, new = _span(fleet, plan, i, modes[i]), _span(fleet, plan, i, modes[i] + step)
-                nearer, farther = step * (new[1 - side] - old[1 - side]), step * (new[side] - old[side])
+                nearer, farther = (
+                    step * (new[1 - side] - old[1 - side]),
+                    step * (new[side] - old[side]),
+                )
                 overshoot_kw = near_kw + nearer - goal_kw
                 # Where no set of modes meets the request, fall short of it rather than exceed it.
                 welcome = step * requested_kw < 0.0 or (

@@ -26,7 +26,7 @@ _SHORTEST_TURN_H, _LONGEST_TURN_H = 30.0 / 3600.0, 600.0 / 3600.0
 
 @helper
 def _ordered(keys: Vector) -> Indices:
-    """Shell sort: stable enough for ties not to flicker, and far quicker to compile than numpy's."""
+    """Return the order of the keys by Shell sort, which compiles far faster than argsort."""
     order, gap = np.arange(keys.size), 1
     while gap < keys.size // 3:
         gap = 3 * gap + 1
@@ -60,7 +60,8 @@ def _crunch(
                 tight_h = then_h
             if slack_h < -grace_h:
                 missed_h = then_h
-    return tight_h, missed_h
+    # If some target must be missed whatever is done, hurrying would only starve the others.
+    return tight_h if missed_h == -np.inf else -np.inf, missed_h
 
 
 @helper
@@ -91,7 +92,10 @@ def _rank(
             plan[row.status, i] = max(plan[row.status, i], Status.target_at_risk.value)
         if fleet[col.setpoint_kw, i] > 0.0:
             laxity_h[k] -= min(max(abs(laxity_h[k]) / 2.0, _SHORTEST_TURN_H), _LONGEST_TURN_H)
-        if fleet[col.energy_known, i] and fleet[col.energy_kwh, i] < fleet[col.min_energy_kwh, i] - TINY:
+        if (
+            fleet[col.energy_known, i]
+            and fleet[col.energy_kwh, i] < fleet[col.min_energy_kwh, i] - TINY
+        ):
             classes[k] = 0
         elif steps_kw[k] > 0.0 and laxity_h[k] < max(tight_h, 0.0):
             classes[k] = 1 if laxity_h[k] < 0.0 else 2
@@ -114,7 +118,8 @@ def ration(
             given_kw[k] = max(plan[row.low_kw, cars[k]], 0.0)
             left_kw -= given_kw[k]
     for turn in range(8):
-        for k in order:
+        for place in range(cars.size):
+            k = order[place]
             i = cars[k]
             if classes[k] != turn // 2:
                 continue

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,6 +33,8 @@ class PoolWorker:
         self._urgent: deque[_Job] = deque()
         self._ordinary: deque[_Job] = deque()
         self._task: asyncio.Task[None] | None = None
+        self._occupied_since: float | None = None
+        self._timer: asyncio.TimerHandle | None = None
 
     async def read(self, look: Callable[[Pool], _Result]) -> _Result:
         return await self.run(look) if self._task else look(self._pool)
@@ -57,6 +60,32 @@ class PoolWorker:
             else:
                 job.future.set_result(job.result)
         self._task = None
+        self._keep_time()
+
+    def _own_slot_due(self) -> float | None:
+        state = self._pool.state
+        if state.settings.clock != "live" or not state.fleet.plugged:
+            self._occupied_since = None
+            return None
+        self._occupied_since = self._occupied_since or time.time()
+        due = self._occupied_since + state.settings.hold_s
+        if latest := state.latest:
+            due = max(due, latest.valid_until if latest.source == "feed" else state.slot_end)
+        return due
+
+    def _keep_time(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if (due := self._own_slot_due()) is not None:
+            self._timer = asyncio.get_running_loop().call_later(due - time.time(), self._tick)
+
+    def _tick(self) -> None:
+        def own_slot(pool: Pool) -> None:
+            if (due := self._own_slot_due()) is not None and time.time() >= due:
+                pool.step_unfed(time.time())
+
+        self._urgent.append(_Job(own_slot, asyncio.get_running_loop().create_future()))
+        self._task = self._task or asyncio.create_task(self._drain())
 
     def _execute(self, job: _Job) -> None:
         try:

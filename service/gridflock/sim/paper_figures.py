@@ -20,7 +20,7 @@ try:
     from matplotlib.figure import Figure
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        "figures need matplotlib; install the extra with: pip install 'gridflock[figures]'",
+        "figures need matplotlib; install the extra with: pip install '.[figures]'",
         name="matplotlib",
     ) from error
 

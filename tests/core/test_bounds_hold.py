@@ -1,0 +1,160 @@
+"""Random mixes of events, reconfiguration and slots, checked on batteries kept here."""
+
+import os
+from dataclasses import dataclass, replace
+
+import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+
+from gridflock import Event, EvSpec, Pool, PoolSettings, SiteLimits, Slot
+from tests.support.pools import START
+
+BURST_S = 300
+EPSILON = 1e-6
+ev_ids = st.sampled_from("abcdef")
+limits = st.sampled_from([None, 0, 1, 3, 8, 25])
+fractions = st.floats(0, 1)
+specs = st.builds(
+    EvSpec,
+    capacity_kwh=st.sampled_from([2, 8, 40]),
+    max_charge_kw=st.sampled_from([3.3, 11, 22]),
+    max_discharge_kw=st.sampled_from([0, 3.3, 11]),
+    weight=st.sampled_from([0.1, 1, 5]),
+    wear_budget=st.sampled_from([0, 0.25, 1]),
+    wear_exponent=st.sampled_from([1, 1.5, 2, 3]),
+    charge_efficiency=st.sampled_from([0.85, 1]),
+    discharge_efficiency=st.sampled_from([0.85, 1]),
+    min_charge_kw=st.sampled_from([0, 1.4, 3.3]),
+    min_discharge_kw=st.sampled_from([0, 1.4]),
+)
+
+
+@dataclass
+class Car:
+    spec: EvSpec
+    energy_kwh: float
+    site_id: str | None
+    target_kwh: float = 0
+    departure_at: float = 0
+    promised: bool = False
+    wear_excess_s: float = 0
+
+
+class PoolMachine(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.pool = Pool(PoolSettings(clock="live", wear_burst_seconds=BURST_S))
+        self.now, self.cars, self.sites = START, {}, {}
+
+    @initialize(cars=st.lists(st.tuples(specs, fractions, fractions), max_size=4))
+    def begin(self, cars):
+        self.limit("s", 8, 3)
+        self.limit("t", None, None)
+        for ev_id, (spec, charge, target) in zip("abcd", cars, strict=False):
+            self.plug_in(ev_id, spec, charge, target, 600, "s" if ev_id < "d" else None)
+
+    @rule(site_id=st.sampled_from("st"), import_kw=limits, export_kw=limits)
+    def limit(self, site_id, import_kw, export_kw):
+        self.sites[site_id] = SiteLimits(import_limit_kw=import_kw, export_limit_kw=export_kw)
+        self.pool.set_site(site_id, self.sites[site_id])
+
+    @rule(
+        ev_id=ev_ids,
+        spec=specs,
+        charge=fractions,
+        aim=fractions,
+        stay_s=st.sampled_from([200, 600, 3000]),
+        site_id=st.sampled_from([None, "s", "t"]),
+    )
+    def plug_in(self, ev_id, spec, charge, aim, stay_s, site_id):
+        car = self.cars[ev_id] = Car(spec, charge * spec.capacity_kwh, site_id)
+        car.target_kwh, car.departure_at = aim * spec.range_kwh[1], self.now + stay_s
+        # The last few watt-hours below the maximum may be less than one slot at minimum power.
+        reach_kwh = car.energy_kwh + spec.max_charge_kw * spec.charge_efficiency * stay_s / 3600
+        car.promised = site_id is None and car.target_kwh <= min(
+            reach_kwh, spec.range_kwh[1] - 0.07
+        )
+        event = Event("plug_in", ev_id, energy_kwh=car.energy_kwh, site_id=site_id, ev=spec)
+        event.target_energy_kwh, event.departure_at = car.target_kwh, car.departure_at
+        self.pool.handle([event], self.now)
+
+    @rule(ev_id=ev_ids, forget=st.booleans())
+    def leave(self, ev_id, forget):
+        if self.cars.pop(ev_id, None) and forget:
+            self.pool.remove(ev_id, self.now)
+        self.pool.handle([Event("leave", ev_id)], self.now)
+
+    @rule(ev_id=ev_ids, charge=fractions)
+    def correct_energy(self, ev_id, charge):
+        if car := self.cars.get(ev_id):
+            car.energy_kwh, car.promised = charge * car.spec.capacity_kwh, False
+            self.pool.handle([Event("reading", ev_id, energy_kwh=car.energy_kwh)], self.now)
+
+    @rule(
+        policy=st.sampled_from(["wmra-scaled", "wmra-scaled", "greedy", "proportional", "wmra"]),
+        alpha=st.sampled_from([0, 1, 3]),
+        v_fraction=st.sampled_from([1, 5]),
+    )
+    def reconfigure(self, policy, alpha, v_fraction):
+        changes = {"policy": policy, "utility_alpha": alpha, "v_fraction": v_fraction}
+        self.pool.configure(replace(self.pool.settings, **changes))
+
+    @rule(
+        requests=st.lists(st.sampled_from([-80, -9, -1, 0, 0.5, 6, 80]), min_size=1, max_size=4),
+        repeats=st.sampled_from([1, 5, 30]),
+        gap_s=st.sampled_from([0.3, 2, 10, 30]),
+        price=st.sampled_from([-2, 0, 0.1, 2]),
+    )
+    def slots(self, requests, repeats, gap_s, price):
+        for request_kw in [kw for kw in requests for _ in range(repeats)]:
+            slot = Slot(regulation_kw=request_kw, surplus_price=price, deficit_price=price)
+            result = self.pool.step(slot, self.now)
+            assert result.allocated_kw + result.shortfall_kw == pytest.approx(request_kw, abs=1e-8)
+            assert result.total_kw == pytest.approx(result.power_kw.sum(), abs=1e-9)
+            assert sorted(result.ev_ids) == sorted(self.cars)
+            self.check_sites(result.setpoints_kw)
+            self.now += gap_s
+            told = result.ev_ids, result.power_kw.tolist(), result.baselines_kw.tolist()
+            for ev_id, power_kw, baseline_kw in zip(*told, strict=True):
+                self.drive(self.cars[ev_id], power_kw, baseline_kw, gap_s)
+
+    def check_sites(self, setpoints):
+        for site_id, site in self.sites.items():
+            power_kw = sum(kw for i, kw in setpoints.items() if self.cars[i].site_id == site_id)
+            import_kw, export_kw = site.as_pair()
+            assert -export_kw - EPSILON <= power_kw <= import_kw + EPSILON
+
+    def drive(self, car, power_kw, baseline_kw, gap_s):
+        spec, held_s = car.spec, min(gap_s, 10)
+        published = self.pool.settings.policy == "wmra"
+        if power_kw > 0:
+            assert spec.min_charge_kw <= power_kw <= spec.max_charge_kw
+            car.energy_kwh += power_kw * spec.charge_efficiency * held_s / 3600
+            assert car.energy_kwh <= spec.range_kwh[1] + EPSILON
+        elif power_kw < 0:
+            assert spec.min_discharge_kw <= -power_kw <= spec.max_discharge_kw
+            car.energy_kwh += power_kw / spec.discharge_efficiency * held_s / 3600
+            assert car.energy_kwh >= spec.range_kwh[0] - EPSILON
+
+        share = abs(power_kw - baseline_kw) / max(spec.max_charge_kw, spec.max_discharge_kw)
+        car.wear_excess_s += share**spec.wear_exponent * held_s - spec.wear_budget * gap_s
+        car.wear_excess_s = 0 if published else max(car.wear_excess_s, 0)
+        assert car.wear_excess_s <= spec.wear_budget * BURST_S + 0.01
+
+        # The published policy promises nothing, and nothing charges once a setpoint expires.
+        car.promised &= not published and gap_s <= 10
+        if car.promised and self.now >= car.departure_at:
+            assert car.energy_kwh >= car.target_kwh - 0.001
+
+
+TestBoundsHold = PoolMachine.TestCase
+TestBoundsHold.settings = settings(
+    max_examples=int(os.environ.get("EXAMPLES", "150")),
+    stateful_step_count=25,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
