@@ -4,7 +4,9 @@ from fastapi import FastAPI
 
 from gridflock import __version__
 from gridflock.api import openapi, problems
-from gridflock.api.routes import events, evs, pools, sites, slots
+from gridflock.api.access import Access
+from gridflock.api.bodies import Intake
+from gridflock.api.routes import events, evs, health, history, pools, sites, slots
 from gridflock.runtime.service import Service
 
 _DESCRIPTION = """Splits a grid operator's request among the electric vehicles that are plugged in.
@@ -14,23 +16,18 @@ currency per kWh. Unknown fields are refused by name, and a refused request chan
 """
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service, access: Access) -> FastAPI:
     app = FastAPI(
         title="Gridflock",
         version=__version__,
         description=_DESCRIPTION,
-        redoc_url=None,
+        openapi_url=None,
         redirect_slashes=False,
     )
-    app.state.service = service
     # The busiest first, as routes are tried in order.
-    for module in (events, slots, pools, evs, sites):
+    for module in (events, slots, pools, evs, sites, history, health):
         app.router.routes.extend(module.router.routes)
-
-    @app.get("/healthz")
-    async def healthz() -> dict[str, str]:
-        return {"status": "ok"}
-
     problems.install(app)
-    openapi.complete(app)
+    app.state.service, app.state.access, app.state.intake = service, access, Intake()
+    app.state.description = openapi.describe(app)
     return app

@@ -1,5 +1,8 @@
 """Read a JSON body within the limits, and check it against a model."""
 
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 import orjson
@@ -10,31 +13,55 @@ from starlette.requests import ClientDisconnect
 
 from gridflock.api.problems import describe
 from gridflock.core.errors import InvalidError
+from gridflock.runtime.errors import BusyError
 
 MAX_BODY_BYTES = 32 * 2**20
 MAX_EVENTS = 50_000
+SMALL_BODY_BYTES = 16_384
+_MOST_HELD_BYTES = 2 * MAX_BODY_BYTES
 _MOST_VALUES_IN_AN_OBJECT = 40
+_BODY_WAIT_S = 60
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
-async def read_body(request: Request) -> bytes:
-    """Return the body. One that declares too great a length is refused before a byte is read."""
+class Intake:
+    """Bounds the memory that large bodies hold, from their first byte until their reply."""
+
+    def __init__(self) -> None:
+        self.held_bytes = 0
+
+
+@asynccontextmanager
+async def body_of(request: Request) -> AsyncIterator[bytes]:
+    """Yield the body. One that declares too great a length is refused before a byte is read."""
     declared = request.headers.get("content-length", "")
-    size = 0
-    chunks = []
+    if declared.isdigit() and int(declared) > MAX_BODY_BYTES:
+        raise _too_large()
+    intake: Intake = request.app.state.intake
+    chunks, size, held = [], 0, 0
     try:
-        if not declared.isdigit() or int(declared) <= MAX_BODY_BYTES:
-            async for chunk in request.stream():
-                size += len(chunk)
-                if size > MAX_BODY_BYTES:
-                    break
-                chunks.append(chunk)
-            else:
-                return b"".join(chunks)
-    except ClientDisconnect:
-        raise HTTPException(400, "the connection closed before the body ended") from None
-    raise HTTPException(413, "a body may be at most 32 MiB; split it into several requests")
+        try:
+            async with asyncio.timeout(_BODY_WAIT_S):
+                async for chunk in request.stream():
+                    chunks.append(chunk)
+                    size += len(chunk)
+                    if size > MAX_BODY_BYTES:
+                        raise _too_large()
+                    if size > SMALL_BODY_BYTES:
+                        intake.held_bytes, held = intake.held_bytes + size - held, size
+                        if intake.held_bytes > _MOST_HELD_BYTES:
+                            raise BusyError("too many large requests are waiting; send this again")
+        except (ClientDisconnect, TimeoutError):
+            raise HTTPException(400, "the body was cut short, or took over a minute") from None
+        body, chunks = b"".join(chunks), []
+        yield body
+    finally:
+        intake.held_bytes -= held
+
+
+def _too_large() -> HTTPException:
+    return HTTPException(413, "a body may be at most 32 MiB; split it into several requests")
 
 
 def parse_json(body: bytes, most_objects: int = 1) -> Any:
@@ -67,4 +94,5 @@ def validated(model: type[_Model], value: Any) -> _Model:
 
 
 async def read_model(request: Request, model: type[_Model]) -> _Model:
-    return validated(model, parse_json(await read_body(request)))
+    async with body_of(request) as body:
+        return validated(model, parse_json(body))

@@ -8,15 +8,19 @@ from pydantic.json_schema import models_json_schema
 
 from gridflock.api.problems import MEDIA_TYPE, Problem
 from gridflock.api.requests import EvBody, EventBody, PoolBody, SiteBody, SlotBody
+from gridflock.api.routing import role_of
 
 _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
-    "400": "The request was cut short.",
+    "400": "The request was cut short, or arrived too slowly.",
+    "401": "The key or signature is missing or wrong.",
+    "403": "The key lacks the role in `x-role`, or the request is from a foreign page.",
     "404": "There is no such pool, EV or site.",
     "409": "The request clashes with what has already happened.",
     "413": "The body is over a limit.",
     "422": "A field is missing, unknown or impossible.",
     "429": "Too many writes are waiting; see `Retry-After`.",
+    "503": "The store cannot be written just now; send the request again.",
 }
 
 
@@ -34,15 +38,19 @@ def takes(model: type[BaseModel], *, or_many: bool = False, **examples: object) 
     return {"requestBody": {"required": True, "content": content}}
 
 
-def complete(app: FastAPI) -> None:
+def describe(app: FastAPI) -> dict[str, Any]:
     description = app.openapi()
     models = PoolBody, EvBody, SiteBody, EventBody, SlotBody, Problem
     _, extra = models_json_schema([(m, "validation") for m in models], ref_template=_REFERENCE)
     schemas = description["components"]["schemas"]
     schemas.update(extra["$defs"])
     del schemas["HTTPValidationError"], schemas["ValidationError"]
+    description["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     content = {MEDIA_TYPE: {"schema": _reference(Problem)}}
     problems = {code: {"description": text, "content": content} for code, text in _PROBLEMS.items()}
     for path in description["paths"].values():
-        for operation in path.values():
+        for method, operation in path.items():
             operation["responses"].update(problems)
+            operation["x-role"] = role_of({method.upper()}, operation)
+            operation["security"] = [{"key": []}] if operation["x-role"] != "none" else []
+    return description

@@ -1,5 +1,6 @@
 """Every error as an RFC 9457 problem document."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from http import HTTPStatus
@@ -13,6 +14,8 @@ from starlette.exceptions import HTTPException
 
 from gridflock.core.errors import ConflictError, InvalidError, NotFoundError
 from gridflock.runtime.errors import BusyError, UnavailableError
+
+_log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
 _STATUSES: dict[type[Exception], int] = {
@@ -67,6 +70,16 @@ def describe(faults: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> 
 
 
 async def _as_problem(request: Request, error: Exception) -> Response:
+    response = _problem_for(request, error)
+    if response.status_code != 404:
+        # Not the detail or the query, which could repeat a secret that was sent by mistake.
+        asked = {"method": request.method, "path": request.scope["path"][:300]}
+        client = request.client and request.client.host
+        _log.info("refused", extra={**asked, "status": response.status_code, "client": client})
+    return response
+
+
+def _problem_for(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         return problem(422, describe(error.errors()))
     if isinstance(error, HTTPException):

@@ -2,12 +2,13 @@
 
 from dataclasses import asdict
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import orjson
 from fastapi import Response
 
-from gridflock.api.replies import SetpointForm
+from gridflock.api.replies import SetpointForm, SlotTotals
 from gridflock.core.changes import Stay
 from gridflock.core.columns import Status
 from gridflock.core.events import EventResult
@@ -68,7 +69,29 @@ def event_results_json(results: list[EventResult]) -> Json:
     return {"results": outcomes}
 
 
+def slot_row_json(row: np.void) -> Json:
+    """Write one row of the slot history."""
+    totals = {name: float(row[name]) for name in SlotTotals.model_fields if name != "source"}
+    return {
+        **totals,
+        **{name: int(totals[name]) for name in ("slot", "plugged_in", "targets_at_risk")},
+        **{name: to_iso(totals[name]) for name in ("time", "valid_until")},
+        "source": "feed" if row["fed"] else "service",
+    }
+
+
+# However many read a slot, each form of it is written once. An entry goes when its slot does.
+_written: WeakKeyDictionary[SlotResult, dict[SetpointForm, bytes]] = WeakKeyDictionary()
+
+
 def slot_json(result: SlotResult, form: SetpointForm) -> bytes:
+    forms = _written.setdefault(result, {})
+    if form not in forms:
+        forms[form] = _slot_json(result, form)
+    return forms[form]
+
+
+def _slot_json(result: SlotResult, form: SetpointForm) -> bytes:
     reply: Json = {
         "slot": result.slot,
         "time": to_iso(result.time),

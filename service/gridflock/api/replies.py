@@ -150,3 +150,13 @@ class SlotReply(SlotTotals):
     """By default. Every plugged-in EV has one, zeros included."""
     setpoints: Columns | None = None
     """With `setpoints=columns` or `detail`."""
+
+
+class SlotList(Reply):
+    slots: list[SlotTotals]
+    next: str | None
+
+
+class StayList(Reply):
+    stays: list[StayReply]
+    next: str | None

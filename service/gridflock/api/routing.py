@@ -1,11 +1,12 @@
-"""What every route has in common."""
+"""What every route has in common: its role, and the checks that come before it."""
 
 from collections.abc import Callable, Coroutine
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 
+from gridflock.api.access import Access, Role
 from gridflock.api.problems import unknown
 from gridflock.core.errors import InvalidError
 from gridflock.runtime.service import Service
@@ -14,31 +15,47 @@ from gridflock.runtime.worker import PoolWorker
 PoolName = Annotated[str, Path(examples=["default"])]
 Limit = Annotated[int, Query(ge=1, le=1000)]
 After = Annotated[str, Query(description="The `next` of the page before.")]
+PUBLIC = {"x-role": "none"}
 
 
-class _StrictRoute(APIRoute):
-    """Refuses query parameters that the route does not have, so that a typo is never ignored."""
+def role_of(methods: set[str] | None, extra: dict[str, Any] | None) -> Role | Literal["none"]:
+    """Return the role that a route needs: its `x-role`, or else one that fails safe."""
+    role: Role | Literal["none"] = (extra or {}).get(
+        "x-role", "read" if methods == {"GET"} else "admin"
+    )
+    return role
 
+
+class _GuardedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle = super().get_route_handler()
+        handle, role = super().get_route_handler(), role_of(self.methods, self.openapi_extra)
         known = {parameter.alias for parameter in self.dependant.query_params}
 
-        async def checked(request: Request) -> Response:
-            if request.scope["query_string"]:
-                for name in request.query_params.keys() - known:
-                    raise InvalidError(unknown("query parameter", name, known))
+        async def guarded(request: Request) -> Response:
+            access = access_of(request)
+            access.check_local(request.headers)
+            if role != "none":
+                request.scope["needs_signature"] = access.needs_signature(role, request.headers)
+                if request.scope["query_string"]:
+                    for name in request.query_params.keys() - known:
+                        raise InvalidError(unknown("query parameter", name, known))
             return await handle(request)
 
-        return checked
+        return guarded
 
 
 def new_router(tag: str, prefix: str = "/v1/pools") -> APIRouter:
     return APIRouter(
         prefix=prefix,
         tags=[tag],
-        route_class=_StrictRoute,
+        route_class=_GuardedRoute,
         generate_unique_id_function=lambda route: route.name,
     )
+
+
+def access_of(request: Request) -> Access:
+    access: Access = request.app.state.access
+    return access
 
 
 def service_of(request: Request) -> Service:

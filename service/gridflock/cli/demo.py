@@ -1,28 +1,30 @@
 """`gridflock demo`."""
 
-import threading
-import time
+import asyncio
+import signal
+import tempfile
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 
-def demo(port: Annotated[int, typer.Option(min=1, max=65535)] = 8000) -> None:
+def demo(port: Annotated[int, typer.Option(min=0, max=65535)] = 8000) -> None:
     """Run a server and a simulated grid, and report on the run.
 
     Example: gridflock demo
     """
-    import uvicorn
-
-    from gridflock.api.app import create_app
+    from gridflock.api.access import Access
+    from gridflock.api.server import Listening, run_server
     from gridflock.cli.replay import play_remotely
     from gridflock.runtime.service import Service
     from gridflock.sim.synthetic import synthetic_scenario
+    from gridflock.store.sqlite import SqliteStore
 
-    server = uvicorn.Server(uvicorn.Config(create_app(Service()), port=port, log_level="warning"))
-    thread = threading.Thread(target=server.run, daemon=True)
-    thread.start()
-    while thread.is_alive() and not server.started:
-        time.sleep(0.05)
-    if server.started:
-        play_remotely(synthetic_scenario(hours=4), f"http://127.0.0.1:{port}")
+    async def simulate(url: str) -> None:
+        await asyncio.to_thread(play_remotely, synthetic_scenario(), url)
+        signal.raise_signal(signal.SIGTERM)
+
+    with tempfile.TemporaryDirectory() as folder:
+        service = Service(SqliteStore(Path(folder)), 86_400)
+        run_server(service, Access({}), Listening("127.0.0.1", port), simulate)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridflock.cli.options import DEFAULT_URL, AsJson, Url
 from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
 from gridflock.core.settings import PolicyName, PoolSettings
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def replay(
     folder: Annotated[Path, typer.Argument(help="Holds signal.csv, sessions.csv and prices.csv.")],
-    url: Annotated[str, typer.Option(help="The running service.")] = "http://127.0.0.1:8000",
+    url: Url = DEFAULT_URL,
     pool: Annotated[
         str | None, typer.Option(help="An unused pool. By default, the first free replay-N.")
     ] = None,
@@ -30,7 +31,7 @@ def replay(
     key: Annotated[
         str | None, typer.Option(envvar="GRIDFLOCK_ADMIN_KEY", help="An admin key.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Drive a running service over HTTP with a scenario, and judge it by the cars' batteries.
 

@@ -1,21 +1,56 @@
 """`gridflock serve`."""
 
+import os
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from gridflock.cli.options import DEFAULT_DATA, Data, LogLevel
+from gridflock.cli.terminal import fail, failing_on
+
 
 def serve(
-    host: Annotated[str, typer.Option(envvar="GRIDFLOCK_HOST")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(envvar="GRIDFLOCK_HOST", help="Any but loopback needs a key.")
+    ] = "127.0.0.1",
     port: Annotated[int, typer.Option(envvar="GRIDFLOCK_PORT", min=0, max=65535)] = 8000,
+    data: Data = DEFAULT_DATA,
+    retention_days: Annotated[
+        float, typer.Option(envvar="GRIDFLOCK_RETENTION_DAYS", help="How long history is kept.")
+    ] = 35,
+    tls_cert: Annotated[
+        Path | None, typer.Option(envvar="GRIDFLOCK_TLS_CERT", help="A PEM certificate chain.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option(envvar="GRIDFLOCK_TLS_KEY", help="Its private key.")
+    ] = None,
+    log_level: LogLevel = "info",
 ) -> None:
     """Run the service.
 
-    Example: gridflock serve --port 8000
+    Keys come from GRIDFLOCK_ADMIN_KEY, GRIDFLOCK_FEED_KEY, GRIDFLOCK_EVENTS_KEY and
+    GRIDFLOCK_READ_KEY, and webhook signatures from GRIDFLOCK_WEBHOOK_SECRET.
+
+    Example: gridflock serve --port 8000 --data ./data
     """
-    import uvicorn
+    from gridflock.api.access import Access, SetupError
+    from gridflock.logs import log_as_json
 
-    from gridflock.api.app import create_app
+    if not 0 <= retention_days <= 36_500:
+        fail("--retention-days must be from 0 to 36500")
+    if (tls_cert is None) != (tls_key is None):
+        fail("give both --tls-cert and --tls-key")
+    with failing_on(SetupError):
+        access = Access(os.environ)
+        access.check_address(host)
+    log_as_json(log_level)
+
+    from gridflock.api.server import Listening, run_server
     from gridflock.runtime.service import Service
+    from gridflock.store.errors import StoreError
+    from gridflock.store.sqlite import SqliteStore
 
-    uvicorn.run(create_app(Service()), host=host, port=port, access_log=False)
+    with failing_on(SetupError, StoreError):
+        service = Service(SqliteStore(data), retention_days * 86_400)
+        run_server(service, access, Listening(host, port, tls_cert, tls_key))

@@ -2,7 +2,7 @@
 
 `Ev` is one car as a Python object, for events. Slots work on the same values as arrays:
 `fleet[col.energy_kwh, i]` is `Ev.energy_kwh` of the car at position i. Times are Unix seconds.
-The field names are part of the stored format: add fields with a default, and rename none.
+The order of the fields is the stored format: add new ones at the end, with a default.
 """
 
 from dataclasses import dataclass, fields

@@ -19,11 +19,11 @@ def empty_table(rows: int, evs: int) -> Table:
 class Fleet:
     """EVs 0..plugged-1 are plugged in. An EV's position changes as others come and go."""
 
-    def __init__(self, ids: Sequence[str] = (), plugged: int = 0) -> None:
-        self.ids = list(ids)
-        self.positions = dict(zip(self.ids, range(len(ids)), strict=True))
-        self.plugged = plugged
-        self.table = empty_table(col.count, len(ids) * 9 // 8)
+    def __init__(self, room: int = 0) -> None:
+        self.ids: list[str] = []
+        self.positions: dict[str, int] = {}
+        self.plugged = 0
+        self.table = empty_table(col.count, room * 9 // 8)
         self._plugged_ids: list[str] | None = None
 
     def __len__(self) -> int:
@@ -34,6 +34,11 @@ class Fleet:
         if self._plugged_ids is None:
             self._plugged_ids = self.ids[: self.plugged]
         return self._plugged_ids
+
+    def append_ids(self, ids: list[str]) -> None:
+        """Name the next positions, for a caller that fills the table itself."""
+        self.positions.update(zip(ids, range(len(self), len(self) + len(ids)), strict=True))
+        self.ids += ids
 
     def write(self, ids: Sequence[str], rows: Table) -> None:
         """Store one row of values for each id, registering those that are new."""

@@ -67,7 +67,7 @@ _RANGES = (
 )
 
 
-@dataclass(slots=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class SlotResult:
     """The answer to a slot. `power_kw[i]` is the setpoint of `ev_ids[i]`; change neither."""
 

@@ -1,96 +1,200 @@
-"""Run one pool's commands one at a time, slots first."""
+"""Run one pool's commands in order, and answer each only once its changes are on disk.
+
+A batch changes the pool in memory and is then committed. Nothing reads the pool in between. If the
+commit fails, the pool is thrown away and restored from the store, so memory is never ahead of it.
+"""
 
 import asyncio
 import logging
 import time
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import AsyncIterator, Callable, Iterator
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import TypeVar
 
 from gridflock.core.errors import RefusedError
+from gridflock.core.events import Event, EventResult
 from gridflock.core.pool import Pool
-from gridflock.runtime.errors import BusyError
+from gridflock.core.slots import Slot, SlotResult
+from gridflock.runtime.errors import BusyError, UnavailableError
+from gridflock.runtime.jobs import Job, JobQueue
+from gridflock.runtime.metrics import PoolMetrics
+from gridflock.runtime.resources import Resources
+from gridflock.runtime.timekeeper import Timekeeper
+from gridflock.store.errors import StoreError
+from gridflock.store.journal import Journal
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
-MAX_WAITING_JOBS = 2_000
+_PATIENT_EVENTS = 5_000  # A batch of more events than this stands aside, once, for a slot.
 
 
-@dataclass(slots=True)
-class _Job:
-    run: Callable[[Pool], Any]
-    future: asyncio.Future[Any]
-    result: Any = None
-    error: Exception | None = None
+class _StandAsideError(RefusedError):
+    """Events are abandoned for now. Like any refusal, that leaves the pool as it was."""
 
 
 class PoolWorker:
-    def __init__(self, name: str, pool: Pool) -> None:
-        self.name, self._pool = name, pool
-        self.settings, self.latest = pool.settings, pool.state.latest
-        self._urgent: deque[_Job] = deque()
-        self._ordinary: deque[_Job] = deque()
+    """`settings` and `latest` are as last committed, and may be read at any time."""
+
+    def __init__(self, resources: Resources, journal: Journal) -> None:
+        state = journal.pool.state
+        self.name, self.settings, self.latest = journal.lease.pool, state.settings, state.latest
+        self._resources, self._lease = resources, journal.lease
+        self._journal: Journal | None = journal
+        self._metrics = PoolMetrics(resources.metrics, self.name, state)
+        self._queue, self._timekeeper = JobQueue(), Timekeeper(self._run_own_slot)
         self._task: asyncio.Task[None] | None = None
-        self._occupied_since: float | None = None
-        self._timer: asyncio.TimerHandle | None = None
+        self._upkeep: Future[None] | None = None
+        self._news, self.readers = asyncio.Event(), 0
+        self._closed = self._failing = False
+        self._timekeeper.watch(state, failing=False)
 
     async def read(self, look: Callable[[Pool], _Result]) -> _Result:
-        return await self.run(look) if self._task else look(self._pool)
+        if self._task or not self._journal:
+            return await self.run(look)
+        return look(self._journal.pool)
 
-    async def run(self, command: Callable[[Pool], _Result], *, urgent: bool = False) -> _Result:
-        queue = self._urgent if urgent else self._ordinary
-        if len(queue) >= MAX_WAITING_JOBS:
-            raise BusyError(f"pool {self.name!r} has too many writes waiting; try again shortly")
+    def run(
+        self, command: Callable[[Pool], _Result], *, urgent: bool = False, weight: int = 1
+    ) -> asyncio.Future[_Result]:
+        if self._closed:
+            raise UnavailableError(f"pool {self.name!r} is closing here; send the request again")
         future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
-        queue.append(_Job(command, future))
+        self._queue.put(Job(command, future, weight), urgent=urgent)
         self._task = self._task or asyncio.create_task(self._drain())
-        return await future
+        return future
+
+    async def step(self, slot: Slot) -> SlotResult:
+        arrived = time.perf_counter()
+        result = await self.run(lambda pool: pool.step(slot, time.time()), urgent=True)
+        self._metrics.slot_latency.observe(time.perf_counter() - arrived)
+        return result
+
+    async def handle(self, events: list[Event]) -> list[EventResult]:
+        patient = len(events) > _PATIENT_EVENTS
+
+        def until_a_slot_waits() -> Iterator[Event]:
+            nonlocal patient
+            for event in events:
+                if self._queue.urgent:
+                    patient = False
+                    raise _StandAsideError
+                yield event
+
+        results = await self.run(
+            lambda pool: pool.handle(until_a_slot_waits() if patient else events, time.time()),
+            weight=max(len(events), 1),
+        )
+        for result in results:
+            self._metrics.events[result.status].inc()
+        return results
+
+    async def follow(self, quiet_s: float) -> AsyncIterator[SlotResult | None]:
+        """Yield the latest slot and each newer one, or None after a quiet spell.
+
+        A slow reader skips to the newest, so nothing queues up on its account.
+        """
+        seen = None
+        self.readers += 1
+        try:
+            while not (self._closed or self._resources.stopping):
+                if self.latest is not seen:
+                    seen = self.latest
+                    yield seen
+                    continue
+                try:
+                    await asyncio.wait_for(self._news.wait(), quiet_s)
+                except TimeoutError:
+                    yield None
+        finally:
+            self.readers -= 1
+
+    def announce(self) -> None:
+        self._news.set()
+        self._news = asyncio.Event()
+
+    async def close(self) -> None:
+        """Finish the commands that are waiting, and take no more."""
+        self._closed = True
+        self._timekeeper.stop()
+        self.announce()
+        if self._task:
+            await self._task
+        self._metrics.remove()
+
+    async def delete(self) -> None:
+        await self.run(lambda _: self._resources.store.drop(self._lease), urgent=True)
+
+    def _run_own_slot(self) -> None:
+        def own_slot(pool: Pool) -> None:
+            due, now = self._timekeeper.due(pool.state), time.time()
+            if due is not None and now >= due:
+                if pool.state.latest is pool.state.latest_fed:
+                    _log.warning("the feed is silent", extra={"pool": self.name})
+                pool.step_unfed(now)
+
+        with suppress(BusyError, UnavailableError):
+            # A failure is already in the log, and the next turn tries again.
+            self.run(own_slot, urgent=True).add_done_callback(asyncio.Future.exception)
 
     async def _drain(self) -> None:
-        while queue := self._urgent or self._ordinary:
-            job = queue.popleft()
-            await asyncio.to_thread(self._execute, job)
-            self.settings, self.latest = self._pool.settings, self._pool.state.latest
-            if job.future.done():
-                continue
-            if job.error:
-                job.future.set_exception(job.error)
-            else:
-                job.future.set_result(job.result)
+        loop, threads = asyncio.get_running_loop(), self._resources.commands
+        while self._queue:
+            batch = self._queue.next_batch()
+            await loop.run_in_executor(threads, self._execute, batch)
+            for job in batch:
+                if isinstance(job.error, _StandAsideError):
+                    job.error = None
+                    self._queue.put_back(job)
+                else:
+                    job.settle()
+            state = self._journal.pool.state if self._journal else None
+            if state:
+                self.settings = state.settings
+                if self.latest is not state.latest:
+                    self.latest = state.latest
+                    self.announce()
+            if not self._closed:
+                self._timekeeper.watch(state, failing=self._failing)
+            idle = not self._upkeep or self._upkeep.done()
+            if idle and self._journal and self._journal.upkeep_due and not self._queue.urgent:
+                await loop.run_in_executor(threads, self._begin_upkeep, self._journal)
         self._task = None
-        self._keep_time()
 
-    def _own_slot_due(self) -> float | None:
-        state = self._pool.state
-        if state.settings.clock != "live" or not state.fleet.plugged:
-            self._occupied_since = None
-            return None
-        self._occupied_since = self._occupied_since or time.time()
-        due = self._occupied_since + state.settings.hold_s
-        if latest := state.latest:
-            due = max(due, latest.valid_until if latest.source == "feed" else state.slot_end)
-        return due
-
-    def _keep_time(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        if (due := self._own_slot_due()) is not None:
-            self._timer = asyncio.get_running_loop().call_later(due - time.time(), self._tick)
-
-    def _tick(self) -> None:
-        def own_slot(pool: Pool) -> None:
-            if (due := self._own_slot_due()) is not None and time.time() >= due:
-                pool.step_unfed(time.time())
-
-        self._urgent.append(_Job(own_slot, asyncio.get_running_loop().create_future()))
-        self._task = self._task or asyncio.create_task(self._drain())
-
-    def _execute(self, job: _Job) -> None:
+    def _execute(self, batch: list[Job]) -> None:
+        resources = self._resources
         try:
-            job.result = job.run(self._pool)
+            journal = self._journal = self._journal or Journal(resources.store, self.name)
+            for job in batch:
+                try:
+                    job.result = job.run(journal.pool)
+                except RefusedError as error:
+                    job.error = error
+            if reports := journal.commit():
+                self._failing, resources.store_fault = False, None
+            self._metrics.record(journal.pool.state, reports)
         except Exception as error:
-            job.error = error
-            if not isinstance(error, RefusedError):
-                _log.exception("a command failed")
+            self._journal, self._failing = None, True
+            if isinstance(error, StoreError):
+                _log.error("the store failed", extra={"pool": self.name, "cause": str(error)})
+                resources.metrics.store_failures.inc()
+                resources.store_fault = str(error)
+                error = UnavailableError(
+                    "the store failed, so send this again; the log has the cause"
+                )
+            for job in batch:
+                job.error = error
+
+    def _begin_upkeep(self, journal: Journal) -> None:
+        finish = journal.begin_upkeep(self._resources.retention_s)
+
+        def logged() -> None:
+            try:
+                finish()
+            except Exception as error:
+                # The journal still holds everything, and the next upkeep covers this one's work.
+                if not self._closed:
+                    _log.error("upkeep failed", extra={"pool": self.name, "cause": str(error)})
+
+        self._upkeep = self._resources.upkeep.submit(logged)

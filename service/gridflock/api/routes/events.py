@@ -1,24 +1,33 @@
 """The webhook by which cars come, go and are read."""
 
 import asyncio
-import time
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
 from datetime import tzinfo
 
 from fastapi import Request, Response
 
-from gridflock.api.bodies import MAX_EVENTS, parse_json, read_body, too_many_events, validated
+from gridflock.api.bodies import (
+    MAX_EVENTS,
+    SMALL_BODY_BYTES,
+    body_of,
+    parse_json,
+    too_many_events,
+    validated,
+)
 from gridflock.api.openapi import takes
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import EventResults
 from gridflock.api.requests import EventBody
-from gridflock.api.routing import PoolName, new_router, worker_of
+from gridflock.api.routing import PoolName, access_of, new_router, worker_of
 from gridflock.core.errors import InvalidError
 from gridflock.core.events import Event
 from gridflock.times import zone_named
 
 router = new_router("events")
 
-_PARSED_INLINE_BYTES = 16_384
+# One thread, as each more would take a further share of the interpreter from the slots.
+_parser = ThreadPoolExecutor(1, "parser")
 _EXAMPLES = {
     "plug_in": {
         "type": "plug_in",
@@ -50,15 +59,23 @@ def _events(body: bytes, zone: tzinfo) -> list[Event]:
 @router.post(
     "/{pool}/events",
     response_model=EventResults,
-    openapi_extra=takes(EventBody, or_many=True, **_EXAMPLES),
+    openapi_extra=takes(EventBody, or_many=True, **_EXAMPLES) | {"x-role": "events"},
 )
 async def post_events(pool: PoolName, request: Request) -> Response:
     """Apply one event, or an array of them in order. One malformed event refuses them all."""
-    worker = worker_of(request, pool)
-    body, zone = await read_body(request), zone_named(worker.settings.timezone)
-    if len(body) <= _PARSED_INLINE_BYTES:
-        events = _events(body, zone)
-    else:
-        events = await asyncio.to_thread(_events, body, zone)
-    results = await worker.run(lambda core: core.handle(events, time.time()))
-    return json_response(event_results_json(results))
+    async with body_of(request) as body:
+        message_id = None
+        if request.scope["needs_signature"]:
+            message_id = access_of(request).verify(pool, request.headers, body)
+        worker = worker_of(request, pool)
+        zone = zone_named(worker.settings.timezone)
+        if len(body) <= SMALL_BODY_BYTES:
+            events = _events(body, zone)
+        else:
+            events = await asyncio.get_running_loop().run_in_executor(_parser, _events, body, zone)
+        if message_id is not None:
+            # With ids, a replayed message is a duplicate like any other, also after a restart.
+            prefix = hashlib.sha256(message_id.encode()).hexdigest()[:24]
+            for number, event in enumerate(events):
+                event.id = event.id or f"{prefix}-{number}"
+        return json_response(event_results_json(await worker.handle(events)))

@@ -1,9 +1,10 @@
 """The signal feed, and the setpoints that answer it."""
 
-import time
+from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 from gridflock.api.bodies import read_model
 from gridflock.api.openapi import takes
@@ -12,6 +13,7 @@ from gridflock.api.replies import SetpointForm, SlotReply
 from gridflock.api.requests import SlotBody
 from gridflock.api.routing import PoolName, new_router, worker_of
 from gridflock.core.errors import NotFoundError
+from gridflock.runtime.errors import BusyError
 from gridflock.times import zone_named
 
 router = new_router("slots")
@@ -19,6 +21,8 @@ Form = Annotated[
     SetpointForm,
     Query(description="`columns` suits large fleets; `detail` adds baselines and statuses to it."),
 ]
+_MOST_READERS = 1_000
+_HEARTBEAT_S = 5
 _PRICES = {"surplus_price": 0.1, "deficit_price": 0.12}
 
 
@@ -29,7 +33,8 @@ _PRICES = {"surplus_price": 0.1, "deficit_price": 0.12}
         SlotBody,
         power={"regulation_kw": -8, **_PRICES},
         signal={"signal": 0.4, "capacity_kw": 20, **_PRICES},
-    ),
+    )
+    | {"x-role": "feed"},
 )
 async def post_slot(pool: PoolName, request: Request, setpoints: Form = "map") -> Response:
     """Split a request among the plugged-in EVs.
@@ -38,8 +43,7 @@ async def post_slot(pool: PoolName, request: Request, setpoints: Form = "map") -
     """
     worker = worker_of(request, pool)
     slot = (await read_model(request, SlotBody)).to_slot(zone_named(worker.settings.timezone))
-    result = await worker.run(lambda core: core.step(slot, time.time()), urgent=True)
-    return json_response(slot_json(result, setpoints))
+    return json_response(slot_json(await worker.step(slot), setpoints))
 
 
 @router.get("/{pool}/setpoints", response_model=SlotReply)
@@ -49,3 +53,30 @@ async def get_setpoints(pool: PoolName, request: Request, setpoints: Form = "map
     if latest is None:
         raise NotFoundError(f"pool {pool!r} has not run a slot yet")
     return json_response(slot_json(latest, setpoints))
+
+
+class _EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+@router.get("/{pool}/stream", response_class=_EventStream)
+async def stream_slots(pool: PoolName, request: Request, setpoints: Form = "map") -> Response:
+    """Send the latest slot's reply and each later one, as server-sent events.
+
+    A reader that falls behind skips to the newest. A comment goes out every 5 s of quiet.
+    """
+    worker = worker_of(request, pool)
+    if worker.readers >= _MOST_READERS:
+        raise BusyError(f"pool {pool!r} already has {_MOST_READERS:,} stream readers")
+
+    async def messages() -> AsyncIterator[bytes]:
+        yield b"retry: 1000\n\n"
+        async for result in worker.follow(_HEARTBEAT_S):
+            if result is None:
+                yield b": quiet\n\n"
+            else:
+                yield b"id: %d\ndata: %b\n\n" % (result.slot, slot_json(result, setpoints))
+
+    return _EventStream(
+        messages(), headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    )

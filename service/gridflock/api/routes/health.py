@@ -1,0 +1,42 @@
+"""Probes, metrics and the API's own description."""
+
+from typing import Literal
+
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import generate_latest
+
+from gridflock.api.render import json_response
+from gridflock.api.replies import Reply
+from gridflock.api.routing import PUBLIC, new_router, service_of
+
+router = new_router("service", prefix="")
+
+
+class Health(Reply):
+    status: Literal["ok"] = "ok"
+
+
+@router.get("/healthz", openapi_extra=PUBLIC)
+async def get_health() -> Health:
+    """Answer while the process is alive."""
+    return Health()
+
+
+@router.get("/readyz", openapi_extra=PUBLIC)
+async def get_readiness(request: Request) -> Health:
+    """Answer 200 while writes can succeed, and 503 otherwise."""
+    await service_of(request).check_ready()
+    return Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request) -> Response:
+    """Return Prometheus metrics."""
+    text = generate_latest(service_of(request).resources.metrics.registry)
+    return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
+
+
+@router.get("/openapi.json", include_in_schema=False, openapi_extra=PUBLIC)
+async def get_description(request: Request) -> Response:
+    return json_response(request.app.state.description)

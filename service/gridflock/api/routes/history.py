@@ -1,0 +1,101 @@
+"""What has happened: totals by slot, and energy and wear by stay."""
+
+import math
+from typing import Annotated, Literal
+
+from fastapi import Query, Request, Response
+
+from gridflock.api.render import Json, json_response, slot_row_json, stay_json
+from gridflock.api.replies import SlotList, StayList
+from gridflock.api.requests import seconds
+from gridflock.api.routing import After, Limit, PoolName, new_router, service_of, worker_of
+from gridflock.core.errors import InvalidError, require_id
+from gridflock.core.settings import LATEST_TIME
+from gridflock.store.history import Kind, slots_from, stay_from
+from gridflock.times import zone_named
+
+router = new_router("history")
+Start = Annotated[str | None, Query(description="ISO 8601; the first time to include.")]
+End = Annotated[str | None, Query(description="ISO 8601; the first time to leave out.")]
+
+
+def period(request: Request, pool: str, start: str | None, end: str | None) -> tuple[float, float]:
+    zone = zone_named(worker_of(request, pool).settings.timezone)
+    # A `+` in a query string arrives as a space unless the sender escapes it.
+    start, end = (t[:16] + t[16:].replace(" ", "+") if t else None for t in (start, end))
+    span = seconds("start", start, zone) or 0.0, seconds("end", end, zone) or LATEST_TIME
+    if span[0] > span[1]:
+        raise InvalidError("start must not be after end")
+    return span
+
+
+def _cursor(after: str) -> tuple[float, int]:
+    try:
+        at, serial = after.split("_")
+        if math.isfinite(float(at)) and 0 <= int(serial) < 2**63:
+            return float(at), int(serial)
+    except ValueError:
+        pass
+    raise InvalidError("after must be the `next` of the page before")
+
+
+async def _page(
+    request: Request,
+    pool: str,
+    kind: Kind,
+    span: tuple[float, float],
+    after: str,
+    limit: int,
+    ev_id: str | None = None,
+    *,
+    newest: bool = False,
+) -> tuple[list[bytes], Json]:
+    first = max((span[0], -1), _cursor(after)) if after else (span[0], -1)
+    rows = await service_of(request).with_store(
+        lambda store: store.history(
+            pool, kind, first, span[1], limit + 1, ev_id=ev_id, newest_first=newest
+        )
+    )
+    more = len(rows) > limit and not newest
+    rows = sorted(rows[:limit])
+    return [row.body for row in rows], {
+        "next": f"{rows[-1].at!r}_{rows[-1].serial}" if more else None
+    }
+
+
+@router.get("/{pool}/slots", response_model=SlotList)
+async def list_slots(
+    pool: PoolName,
+    request: Request,
+    start: Start = None,
+    end: End = None,
+    limit: Limit = 100,
+    after: After = "",
+    page: Annotated[
+        Literal["first", "last"], Query(description="`last` gives the latest `limit` slots.")
+    ] = "first",
+) -> Response:
+    """List the pool's totals by slot, oldest first."""
+    span = period(request, pool, start, end)
+    bodies, paging = await _page(
+        request, pool, Kind.slot, span, after, limit, newest=page == "last"
+    )
+    return json_response({"slots": [slot_row_json(row) for row in slots_from(bodies)], **paging})
+
+
+@router.get("/{pool}/stays", response_model=StayList)
+async def list_stays(
+    pool: PoolName,
+    request: Request,
+    ev_id: str | None = None,
+    start: Start = None,
+    end: End = None,
+    limit: Limit = 100,
+    after: After = "",
+) -> Response:
+    """List finished stays in the order in which they ended. A running one is on its EV."""
+    if ev_id is not None:
+        require_id("ev_id", ev_id)
+    span = period(request, pool, start, end)
+    bodies, paging = await _page(request, pool, Kind.stay, span, after, limit, ev_id)
+    return json_response({"stays": [stay_json(stay_from(body)) for body in bodies], **paging})

@@ -1,0 +1,19 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import platformdirs
+import typer
+
+DEFAULT_DATA = platformdirs.user_data_path("gridflock")
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+Data = Annotated[
+    Path, typer.Option(envvar="GRIDFLOCK_DATA", metavar="DIR", help="The folder of the store.")
+]
+Url = Annotated[str, typer.Option(help="The address of the running service.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+LogLevel = Annotated[
+    Literal["debug", "info", "warning", "error"], typer.Option(envvar="GRIDFLOCK_LOG_LEVEL")
+]

@@ -1,0 +1,80 @@
+"""Prometheus metrics. They are labelled by pool, and never by EV."""
+
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from gridflock.core.changes import Report
+from gridflock.core.events import EventStatus
+from gridflock.core.slots import SlotResult, Source
+from gridflock.core.state import PoolState
+
+_BUCKETS_S = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def gauge(name: str, meaning: str) -> Gauge:
+            return Gauge(f"gridflock_{name}", meaning, ["pool"], registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"gridflock_{name}", meaning, labels, registry=registry)
+
+        self.slot_latency = Histogram(
+            "gridflock_slot_latency_seconds",
+            "From a slot's arrival until its setpoints are on disk.",
+            ["pool"],
+            registry=registry,
+            buckets=_BUCKETS_S,
+        )
+        self.requested = gauge("requested_kw", "The latest slot's request.")
+        self.shortfall = gauge("shortfall_kw", "The latest slot's shortfall.")
+        self.plugged_in = gauge("plugged_in_evs", "EVs that are plugged in.")
+        self.at_risk = gauge("targets_at_risk", "EVs that may miss their target.")
+        self.feed_age = gauge("feed_age_seconds", "Since the feed's latest slot, or else start-up.")
+        self.shortfall_kwh = counter("shortfall_kwh", "Shortfall in either direction.", "pool")
+        self.slots = counter("slots", "Slots, by who asked for them.", "pool", "source")
+        self.events = counter("events", "Events, by their result.", "pool", "status")
+        self.store_failures = counter("store_failures", "Reads and writes that failed.")
+
+
+class PoolMetrics:
+    """One pool's series."""
+
+    def __init__(self, metrics: Metrics, pool: str, state: PoolState) -> None:
+        self._metrics, self._pool = metrics, pool
+        self.slot_latency = metrics.slot_latency.labels(pool)
+        self.events = {name: metrics.events.labels(pool, name) for name in get_args(EventStatus)}
+        self._slots = {name: metrics.slots.labels(pool, name) for name in get_args(Source)}
+        self._shortfall_kwh = metrics.shortfall_kwh.labels(pool)
+        fed = state.latest_fed if state.settings.clock == "live" else None
+        self._fed_at = fed.start if fed else time.time()
+        self._latest, self._plugged = state.latest, state.fleet.plugged
+        metrics.feed_age.labels(pool).set_function(lambda: time.time() - self._fed_at)
+        metrics.plugged_in.labels(pool).set_function(lambda: self._plugged)
+        metrics.requested.labels(pool).set_function(lambda: self._of_latest("requested_kw"))
+        metrics.shortfall.labels(pool).set_function(lambda: self._of_latest("shortfall_kw"))
+        metrics.at_risk.labels(pool).set_function(lambda: self._of_latest("targets_at_risk"))
+
+    def _of_latest(self, name: str) -> float:
+        return getattr(self._latest, name, 0.0)
+
+    def record(self, state: PoolState, reports: Iterable[Report]) -> None:
+        self._latest, self._plugged = state.latest, state.fleet.plugged
+        for report in reports:
+            if isinstance(report, SlotResult):
+                self._slots[report.source].inc()
+                self._shortfall_kwh.inc(abs(report.shortfall_kwh))
+                self._fed_at = time.time() if report.source == "feed" else self._fed_at
+
+    def remove(self) -> None:
+        for metric in vars(self._metrics).values():
+            if isinstance(metric, Counter | Gauge | Histogram):
+                with suppress(ValueError):  # Not every metric is by pool.
+                    metric.remove_by_labels({"pool": self._pool})

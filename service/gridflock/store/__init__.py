@@ -1,0 +1,1 @@
+"""The journal, snapshots and history, in a SQL database."""

@@ -1,0 +1,256 @@
+"""The storage interface, in SQL that every supported database runs.
+
+`records` holds each pool's journal (part 0 of each sequence number) and its snapshot (parts 1 and
+up of the number that it covers). A write names the pool's epoch and head, and fails if either has
+moved, so a writer whose memory is out of date can never add to a journal.
+"""
+
+import secrets
+import time
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+from gridflock.store.errors import StoreError, UnusableStoreError, damaged
+
+FORMAT = 1
+_TABLES = {
+    "meta": "name TEXT PRIMARY KEY, value BIGINT NOT NULL",
+    "pools": "pool TEXT PRIMARY KEY, epoch BIGINT NOT NULL, head BIGINT NOT NULL, "
+    "snapshot BIGINT NOT NULL, parts BIGINT NOT NULL",
+    "records": "pool TEXT NOT NULL, seq BIGINT NOT NULL, part BIGINT NOT NULL, "
+    "crc BIGINT NOT NULL, body {blob} NOT NULL, PRIMARY KEY (pool, seq, part)",
+    "history": "pool TEXT NOT NULL, kind BIGINT NOT NULL, at DOUBLE PRECISION NOT NULL, "
+    "serial BIGINT NOT NULL, ev_id TEXT, crc BIGINT NOT NULL, body {blob} NOT NULL, "
+    "PRIMARY KEY (pool, kind, at, serial)",
+}
+_INDEX = "CREATE INDEX history_by_ev ON history (pool, ev_id, at, serial) WHERE ev_id IS NOT NULL"
+_ROWS_PER_COMMIT = 2**20
+_TRIM_BYTES = 8 * 2**20
+_PRUNE_ROWS = 2_000
+_PAUSE_S = 0.002  # Between the steps of background work, so that a waiting commit goes next.
+
+NewRow = tuple[int, float, str | None, bytes]
+
+
+class Rows(Protocol):
+    @property
+    def rowcount(self) -> int: ...
+    def __iter__(self) -> Iterator[Any]: ...
+    def fetchone(self) -> Any: ...
+
+
+class Sql(Protocol):
+    """A connection inside a transaction. Parameters are marked with `?`."""
+
+    def execute(self, statement: str, values: Sequence[Any] = ..., /) -> Rows: ...
+    def executemany(self, statement: str, values: Iterable[Sequence[Any]], /) -> object: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Lease:
+    """The right to write a pool's next record."""
+
+    pool: str
+    epoch: int
+    head: int
+
+
+class Stored(NamedTuple):
+    lease: Lease
+    snapshot: Iterator[bytes] | None
+    journal: Iterator[bytes]
+
+
+class HistoryRow(NamedTuple):
+    at: float
+    serial: int
+    body: bytes
+
+
+class Store(ABC):
+    """Safe to call from any thread. A write is durable when it returns."""
+
+    @abstractmethod
+    def reading(self) -> AbstractContextManager[Sql]:
+        """Open a transaction that sees one moment and blocks no writer."""
+
+    @abstractmethod
+    def writing(self) -> AbstractContextManager[Sql]: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def _create_tables(self, sql: Sql, blob: str) -> None:
+        for table, columns in _TABLES.items():
+            sql.execute(f"CREATE TABLE {table} ({columns.format(blob=blob)})")
+        sql.execute(_INDEX)
+        rows = [("format", FORMAT), ("commits", 0), ("used", 0)]
+        sql.executemany("INSERT INTO meta VALUES (?, ?)", rows)
+
+    def _meta(self, sql: Sql, name: str) -> int:
+        found = sql.execute("SELECT value FROM meta WHERE name = ?", [name]).fetchone()
+        if found is None or not isinstance(found[0], int):
+            raise damaged(f"it has no {name}")
+        return found[0]
+
+    def _check_format(self, sql: Sql) -> None:
+        if (found := self._meta(sql, "format")) > FORMAT:
+            raise UnusableStoreError(
+                f"the store has format {found}, from a newer release; this one reads up to "
+                f"{FORMAT}. Upgrade Gridflock, or restore a backup from before the upgrade"
+            )
+
+    def is_new(self) -> bool:
+        """Return whether the store has never held a pool."""
+        with self.reading() as sql:
+            return not self._meta(sql, "used")
+
+    def pools(self) -> list[str]:
+        with self.reading() as sql:
+            return sorted(pool for (pool,) in sql.execute("SELECT pool FROM pools"))
+
+    def probe(self) -> None:
+        """Raise StoreError unless a write of some size succeeds."""
+        with self.writing() as sql:
+            sql.execute("INSERT INTO records VALUES ('', 0, 0, 0, ?)", [bytes(2**16)])
+            sql.execute("DELETE FROM records WHERE pool = ''")
+
+    def create(self, pool: str, record: bytes) -> None:
+        with self.writing() as sql:
+            sql.execute("INSERT INTO pools VALUES (?, ?, 1, 0, 0)", [pool, secrets.randbits(60)])
+            sql.execute("UPDATE meta SET value = 1 WHERE name = 'used'")
+            _insert_record(sql, pool, 1, 0, record)
+
+    def drop(self, lease: Lease) -> None:
+        with self.writing() as sql:
+            _fence(sql, lease, "head = head")
+            for table in ("pools", "records", "history"):
+                sql.execute(f"DELETE FROM {table} WHERE pool = ?", [lease.pool])
+
+    def append(self, lease: Lease, record: bytes, history: Sequence[NewRow]) -> Lease:
+        seq = lease.head + 1
+        rows = [
+            (lease.pool, int(kind), at, seq * _ROWS_PER_COMMIT + k, ev_id, zlib.crc32(body), body)
+            for k, (kind, at, ev_id, body) in enumerate(history)
+        ]
+        with self.writing() as sql:
+            _fence(sql, lease, f"head = {seq}", f"AND head = {lease.head}")
+            _insert_record(sql, lease.pool, seq, 0, record)
+            if rows:
+                sql.executemany("INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+        return replace(lease, head=seq)
+
+    @contextmanager
+    def load(self, pool: str) -> Iterator[Stored]:
+        """Yield a pool's snapshot and the journal after it, each record checked as it is read."""
+        with self.reading() as sql:
+            found = sql.execute(
+                "SELECT epoch, head, snapshot, parts FROM pools WHERE pool = ?", [pool]
+            ).fetchone()
+            if found is None:
+                raise StoreError(f"pool {pool!r} has been deleted")
+            epoch, head, snapshot, parts = found
+            yield Stored(
+                Lease(pool, epoch, head),
+                _records(sql, pool, ((snapshot, k + 1) for k in range(parts))) if parts else None,
+                _records(sql, pool, ((seq + 1, 0) for seq in range(snapshot, head))),
+            )
+
+    def write_snapshot(self, lease: Lease, frames: Iterable[bytes]) -> None:
+        """Store the state as of the lease's head, in small steps, then trim what it replaces."""
+        parts = 0
+        for parts, frame in enumerate(frames, 1):
+            with self.writing() as sql:
+                _fence(sql, lease, "head = head", f"AND snapshot < {lease.head}")
+                key = lease.pool, lease.head, parts
+                sql.execute("DELETE FROM records WHERE pool = ? AND seq = ? AND part = ?", key)
+                _insert_record(sql, *key, frame)
+            time.sleep(_PAUSE_S)
+        with self.writing() as sql:
+            _fence(sql, lease, f"snapshot = {lease.head}, parts = {parts}")
+        self._trim(lease)
+
+    def _trim(self, lease: Lease) -> None:
+        where = "FROM records WHERE pool = ? AND (seq, part) <= (?, ?)"
+        with self.reading() as sql:
+            query = f"SELECT seq, part, length(body) {where} ORDER BY seq, part"
+            old = list(sql.execute(query, [lease.pool, lease.head, 0]))
+        size = 0
+        for seq, part, length in old:
+            size += length
+            if size > _TRIM_BYTES or (seq, part) == old[-1][:2]:
+                with self.writing() as sql:
+                    _fence(sql, lease, "head = head")
+                    sql.execute(f"DELETE {where}", [lease.pool, seq, part])
+                size = 0
+                time.sleep(_PAUSE_S)
+
+    def prune(self, lease: Lease, kind: int, before: float) -> None:
+        """Delete history older than a time, in small steps."""
+        where, key = "FROM history WHERE pool = ? AND kind = ?", [lease.pool, int(kind)]
+        while True:
+            with self.reading() as sql:
+                query = f"SELECT at, serial {where} AND at < ? ORDER BY at, serial LIMIT ?"
+                old = list(sql.execute(query, [*key, before, _PRUNE_ROWS]))
+            if not old:
+                return
+            with self.writing() as sql:
+                _fence(sql, lease, "head = head")
+                sql.execute(f"DELETE {where} AND (at, serial) <= (?, ?)", [*key, *old[-1]])
+            time.sleep(_PAUSE_S)
+
+    def history(
+        self,
+        pool: str,
+        kind: int,
+        after: tuple[float, int],
+        before: float,
+        limit: int,
+        *,
+        ev_id: str | None = None,
+        newest_first: bool = False,
+    ) -> list[HistoryRow]:
+        """Return rows whose (time, serial) is beyond `after`, and whose time is before `before`."""
+        order = "DESC" if newest_first else "ASC"
+        # A stay is the only kind that names an EV, and leaving the kind out picks that index.
+        column, value = ("kind", int(kind)) if ev_id is None else ("ev_id", ev_id)
+        with self.reading() as sql:
+            rows = sql.execute(
+                f"SELECT at, serial, crc, body FROM history WHERE pool = ? AND {column} = ? "
+                f"AND (at, serial) > (?, ?) AND at < ? ORDER BY at {order}, serial {order} LIMIT ?",
+                [pool, value, *after, before, limit],
+            )
+            where = f"history of pool {pool!r}"
+            return [
+                HistoryRow(at, serial, _checked(crc, body, where)) for at, serial, crc, body in rows
+            ]
+
+
+def _fence(sql: Sql, lease: Lease, assignments: str, condition: str = "") -> None:
+    statement = f"UPDATE pools SET {assignments} WHERE pool = ? AND epoch = ? {condition}"
+    if sql.execute(statement, [lease.pool, lease.epoch]).rowcount != 1:
+        raise StoreError(f"pool {lease.pool!r} has been deleted, or has another writer")
+
+
+def _insert_record(sql: Sql, pool: str, seq: int, part: int, body: bytes) -> None:
+    row = pool, seq, part, zlib.crc32(body), body
+    sql.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?)", row)
+
+
+def _records(sql: Sql, pool: str, keys: Iterable[tuple[int, int]]) -> Iterator[bytes]:
+    for seq, part in keys:
+        query = "SELECT crc, body FROM records WHERE pool = ? AND seq = ? AND part = ?"
+        crc, body = sql.execute(query, [pool, seq, part]).fetchone() or (None, None)
+        yield _checked(crc, body, f"record {seq}.{part} of pool {pool!r}")
+
+
+def _checked(crc: object, body: object, where: str) -> bytes:
+    if not isinstance(body, bytes):
+        raise damaged(f"{where} is missing")
+    if zlib.crc32(body) != crc:
+        raise damaged(f"{where} fails its checksum")
+    return body

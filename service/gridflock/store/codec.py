@@ -1,0 +1,152 @@
+"""Changes and snapshots as frames. The names written here are the stored format."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridflock.core.changes import Change, Configured, EvRemoved, EvsChanged, SiteChanged
+from gridflock.core.columns import Ev, col, values_of
+from gridflock.core.compiled import Table
+from gridflock.core.fleet import Fleet
+from gridflock.core.settings import PoolSettings, SiteLimits
+from gridflock.core.sites import Sites
+from gridflock.core.slots import Slot, SlotResult
+from gridflock.core.state import PoolState, Progress, RecentIds
+from gridflock.store.frames import Arrays, pack, unpack
+
+_EVS_PER_PART = 4_000
+_IDS_PER_PART = 50_000
+_SLOT_ARRAYS = ("power_kw", "baselines_kw", "statuses")
+_SLOT_VALUES = [f.name for f in fields(SlotResult) if f.name not in {"ev_ids", *_SLOT_ARRAYS}]
+_DEFAULTS = np.array(values_of(Ev()), dtype=float)
+
+
+def _slot_parts(result: SlotResult) -> tuple[dict[str, Any], list[NDArray[Any]]]:
+    values = {name: getattr(result, name) for name in _SLOT_VALUES}
+    return values, [getattr(result, name) for name in _SLOT_ARRAYS]
+
+
+def _slot_from(values: dict[str, Any], arrays: Arrays, ev_ids: list[str]) -> SlotResult:
+    columns = {name: next(arrays).copy() for name in _SLOT_ARRAYS}
+    return SlotResult(**{**values, "request": Slot(**values["request"]), **columns}, ev_ids=ev_ids)
+
+
+def _widened(rows: NDArray[Any]) -> Table:
+    """Give rows from an earlier release the defaults of the columns added since."""
+    full = np.empty((len(rows), col.count))
+    full[:, : rows.shape[1]], full[:, rows.shape[1] :] = rows, _DEFAULTS[rows.shape[1] :]
+    return full
+
+
+def encode_changes(changes: Iterable[Change]) -> bytes:
+    entries: list[tuple[str, object]] = []
+    arrays: list[NDArray[Any]] = []
+    for change in changes:
+        match change:
+            case EvsChanged(ev_ids, rows, event_ids, early_leaves):
+                entries.append(("evs", (ev_ids, event_ids, early_leaves)))
+                arrays.append(rows)
+            case SlotResult():
+                values, columns = _slot_parts(change)
+                entries.append(("slot", values))
+                arrays += columns
+            case SiteChanged(site_id, limits):
+                entries.append(("site", (site_id, limits)))
+            case EvRemoved(ev_id):
+                entries.append(("ev_removed", ev_id))
+            case Configured(settings):
+                entries.append(("settings", settings))
+    return pack(entries, arrays)
+
+
+def apply_changes(state: PoolState, frame: bytes) -> None:
+    entries, arrays = unpack(frame)
+    for kind, value in entries:
+        match kind:
+            case "evs":
+                state.apply(EvsChanged(value[0], _widened(next(arrays)), value[1], value[2]))
+            case "slot":
+                state.apply(_slot_from(value, arrays, state.fleet.plugged_ids()))
+            case "site":
+                state.apply(SiteChanged(value[0], value[1] and SiteLimits(**value[1])))
+            case "ev_removed":
+                state.apply(EvRemoved(value))
+            case "settings":
+                state.apply(Configured(PoolSettings(**value)))
+            case _:
+                raise ValueError(f"unknown change {kind!r}")
+
+
+def snapshot_size(state: PoolState) -> int:
+    """Return roughly how many bytes a snapshot would take."""
+    return len(state.fleet) * (_DEFAULTS.nbytes + 40) + 30 * len(state.event_ids.order)
+
+
+def encode_snapshot(state: PoolState) -> Iterator[bytes]:
+    """Copy the state now, and return its frames, which may be drawn later on another thread."""
+    fleet, count = state.fleet, len(state.fleet)
+    head = {
+        "settings": state.settings,
+        "progress": replace(state.progress),
+        "sites": state.sites.entries.copy(),
+        "early_leaves": state.early_leaves.copy(),
+        "evs": count,
+        "plugged": fleet.plugged,
+    }
+    ev_ids, event_ids, evs = (
+        fleet.ids.copy(),
+        list(state.event_ids.order),
+        fleet.table[:, :count].copy(),
+    )
+    # The latest slot is usually the latest that was fed, too.
+    slots = dict.fromkeys(result for result in (state.latest_fed, state.latest) if result)
+
+    def frames() -> Iterator[bytes]:
+        yield pack(("head", head))
+        for first in range(0, count, _EVS_PER_PART):
+            part = slice(first, first + _EVS_PER_PART)
+            yield pack(("evs", ev_ids[part]), [evs[:, part]])
+        for first in range(0, len(event_ids), _IDS_PER_PART):
+            yield pack(("event_ids", event_ids[first : first + _IDS_PER_PART]))
+        for result in slots:
+            values, columns = _slot_parts(result)
+            yield pack(("slot", (values, result.ev_ids)), columns)
+
+    return frames()
+
+
+def decode_snapshot(frames: Iterator[bytes]) -> PoolState:
+    (_, head), _ = unpack(next(frames))
+    fleet, event_ids = Fleet(room=head["evs"]), []
+    latest = latest_fed = None
+    for frame in frames:
+        (kind, value), arrays = unpack(frame)
+        match kind:
+            case "evs":
+                evs, part = next(arrays), slice(len(fleet), len(fleet) + len(value))
+                fleet.table[: len(evs), part] = evs
+                fleet.table[len(evs) :, part] = _DEFAULTS[len(evs) :, None]
+                fleet.append_ids(value)
+            case "event_ids":
+                event_ids += value
+            case "slot":
+                latest = _slot_from(value[0], arrays, value[1])
+                latest_fed = latest if latest.source == "feed" else latest_fed
+            case _:
+                raise ValueError(f"unknown part {kind!r}")
+    if len(fleet) != head["evs"]:
+        raise ValueError("some EVs are missing")
+    fleet.plugged = head["plugged"]
+    return PoolState(
+        PoolSettings(**head["settings"]),
+        fleet,
+        Sites(site and (site[0], SiteLimits(**site[1])) for site in head["sites"]),
+        RecentIds(event_ids),
+        head["early_leaves"],
+        Progress(**head["progress"]),
+        latest,
+        latest_fed,
+    )

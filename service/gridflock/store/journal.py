@@ -1,0 +1,73 @@
+"""One pool's place in a store: restore the pool, record what it reports, and keep that bounded."""
+
+from collections.abc import Callable, Sequence
+
+from gridflock.core.changes import Change, Configured, Report
+from gridflock.core.pool import Pool
+from gridflock.core.settings import PoolSettings
+from gridflock.core.state import PoolState
+from gridflock.store import codec
+from gridflock.store.base import Store
+from gridflock.store.errors import damaged
+from gridflock.store.history import Kind, history_rows
+
+# A snapshot is due when the journal outgrows it, so that both disk and recovery stay in
+# proportion to the pool, and at most half of all writing goes on snapshots.
+_LEAST_JOURNAL_BYTES = 2**20
+
+
+def create_pool(store: Store, name: str, settings: PoolSettings) -> None:
+    store.create(name, codec.encode_changes([Configured(settings)]))
+
+
+class Journal:
+    """`pool` is the restored pool. A failed commit leaves it ahead of the store: restore again."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self._bytes, self._pruned_hour = store, 0, 0.0
+        self._reports: list[Report] = []
+        with store.load(name) as (self.lease, snapshot, journal):
+            try:
+                state = codec.decode_snapshot(snapshot) if snapshot else PoolState(PoolSettings())
+                for frame in journal:
+                    codec.apply_changes(state, frame)
+                    self._bytes += len(frame)
+            except (LookupError, TypeError, ValueError) as error:
+                raise damaged(f"pool {name!r} cannot be read: {error!r}") from error
+        self.pool = Pool()
+        self.pool.state, self.pool.report = state, self._reports.append
+
+    def commit(self) -> Sequence[Report]:
+        """Make durable all that the pool has reported since the last commit, and return it."""
+        reports = self._reports.copy()
+        if reports:
+            frame = codec.encode_changes(report for report in reports if isinstance(report, Change))
+            history = [row for report in reports for row in history_rows(report)]
+            self.lease = self._store.append(self.lease, frame, history)
+            self._bytes += len(frame)
+            self._reports.clear()
+        return reports
+
+    @property
+    def upkeep_due(self) -> bool:
+        return self._snapshot_due or self.pool.state.progress.hour != self._pruned_hour
+
+    @property
+    def _snapshot_due(self) -> bool:
+        return self._bytes > max(codec.snapshot_size(self.pool.state), _LEAST_JOURNAL_BYTES)
+
+    def begin_upkeep(self, retention_s: float) -> Callable[[], None]:
+        """Take what upkeep needs from the pool, and return the slow rest, for another thread."""
+        store, lease, state = self._store, self.lease, self.pool.state
+        frames = codec.encode_snapshot(state) if self._snapshot_due else None
+        if frames:
+            self._bytes = 0
+        self._pruned_hour = hour = state.progress.hour
+
+        def finish() -> None:
+            for kind in Kind:
+                store.prune(lease, kind, (hour - retention_s) // 3600 * 3600)
+            if frames:
+                store.write_snapshot(lease, frames)
+
+        return finish

@@ -1,0 +1,113 @@
+"""A store in one folder, for one process."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from gridflock.store.base import Sql, Store
+from gridflock.store.errors import StoreError, UnusableStoreError, damaged
+
+DATABASE = "gridflock.db"
+_LOCK = "gridflock.lock"
+_WITNESS = "gridflock.commits"
+_WAL_KEPT_BYTES = 64 * 2**20
+
+
+@contextmanager
+def translated(folder: Path) -> Iterator[None]:
+    """Turn the errors of SQLite and the file system into the store's."""
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise damaged(f"{folder}: {error}") from None
+        raise StoreError(f"the store in {folder} failed: {error}") from None
+    except OSError as error:
+        raise StoreError(f"cannot use {folder}: {error.strerror}") from None
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+
+
+class SqliteStore(Store):
+    """SQLite drops the damaged tail of its log without a word. So the number of commits is also
+    noted beside the database, after each one, and a database that has fewer is refused."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._write_lock = folder, threading.Lock()
+        with translated(folder), ExitStack() as stack:
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self._lock_folder(stack.enter_context(closing(_connect(folder / _LOCK))))
+            (folder / _WITNESS).touch()
+            self._witness = stack.enter_context((folder / _WITNESS).open("r+b", buffering=0))
+            self._writer = stack.enter_context(closing(_connect(folder / DATABASE)))
+            self._open()
+            self._resources = stack.pop_all()
+
+    def _lock_folder(self, lock: sqlite3.Connection) -> None:
+        # SQLite's own lock works on every platform, and dies with the process.
+        try:
+            lock.executescript("PRAGMA busy_timeout=0; PRAGMA journal_mode=OFF; BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise UnusableStoreError(
+                f"another Gridflock process is using {self._folder}; "
+                "stop it, or give another --data"
+            ) from None
+
+    def _open(self) -> None:
+        sql, noted = self._writer, self._witness.read(20)
+        tables = {name for (name,) in sql.execute("SELECT name FROM sqlite_master")}
+        if tables and "meta" not in tables:
+            raise damaged(f"{self._folder / DATABASE} is not a Gridflock store")
+        if tables:
+            self._check_format(sql)
+            if (verdict := sql.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise damaged(f"{self._folder / DATABASE}: {' '.join(verdict.split())}")
+        self._commits = self._meta(sql, "commits") if tables else 0
+        if noted.isdigit() and int(noted) > self._commits:
+            raise damaged(
+                f"{self._folder / DATABASE} has lost its last {int(noted) - self._commits:,} "
+                f"commits (to accept that, delete {_WITNESS})"
+            )
+        sql.executescript(
+            "PRAGMA page_size=8192; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; "
+            "PRAGMA fullfsync=ON; PRAGMA secure_delete=OFF; "
+            f"PRAGMA journal_size_limit={_WAL_KEPT_BYTES}"
+        )
+        if not tables:
+            with self.writing() as creating:
+                self._create_tables(creating, "BLOB")
+
+    @contextmanager
+    def reading(self) -> Iterator[Sql]:
+        with translated(self._folder), closing(_connect(self._folder / DATABASE)) as sql:
+            sql.execute("BEGIN")
+            yield sql
+
+    @contextmanager
+    def writing(self) -> Iterator[Sql]:
+        with self._write_lock, translated(self._folder):
+            sql, commits = self._writer, self._commits + 1
+            try:
+                sql.execute("BEGIN IMMEDIATE")
+                yield sql
+                sql.execute("UPDATE meta SET value = ? WHERE name = 'commits'", [commits])
+                sql.execute("COMMIT")
+            except BaseException:
+                with suppress(sqlite3.Error):
+                    sql.execute("ROLLBACK")
+                raise
+            self._commits = commits
+            with suppress(OSError):
+                self._witness.seek(0)
+                self._witness.write(b"%020d" % commits)
+
+    def close(self) -> None:
+        with self._write_lock:
+            self._resources.close()
