@@ -152,7 +152,8 @@ def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(tmp_
     (tmp_path / "schemathesis.toml").write_text(
         '[parameters]\n"path.pool" = "default"\n"path.ev_id" = "van-7"\n"path.site_id" = "depot"\n'
     )
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    checks = "not_a_server_error,status_code_conformance"
+    checks += ",content_type_conformance,response_schema_conformance"
     with Server(tmp_path) as server:
         command = [
             Path(sys.executable).with_name("schemathesis"),

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from gridflock import __version__
+from gridflock.cli.backtest import backtest
 from gridflock.cli.backup import backup, restore
 from gridflock.cli.demo import demo
 from gridflock.cli.paper import paper
@@ -17,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (serve, demo, replay, paper, backup, restore):
+for command in (serve, demo, backtest, replay, paper, backup, restore):
     app.command()(command)
 
 

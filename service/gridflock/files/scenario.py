@@ -25,7 +25,10 @@ class Prices:
 
     times: Vector
     surplus: Vector
-    deficit: Vector
+    deficit: Vector  # Also what the cars' own energy costs.
+    # The regulation market's, per kW offered for an hour. NaN where there is none.
+    capability: Vector | None = None
+    performance: Vector | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -49,3 +52,4 @@ class Scenario:
     prices: Prices
     sessions: list[Session]
     sites: dict[str, SiteLimits] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # What was assumed or skipped, for reports.

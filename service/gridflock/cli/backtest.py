@@ -1,0 +1,51 @@
+"""`gridflock backtest`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridflock.cli.options import AsJson
+from gridflock.cli.terminal import failing_on
+
+
+def backtest(
+    folder: Annotated[
+        Path | None, typer.Argument(help="Holds signal.csv, sessions.csv and prices.csv.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Repeat it, or list with commas. By default, all four."),
+    ] = None,
+    capacity: Annotated[
+        str | None,
+        typer.Option(metavar="KW|auto", help="What to sell. By default, what the signal file says."),
+    ] = None,
+    mileage_ratio: Annotated[
+        float, typer.Option(help="Multiplies the performance price; about 3 for RegD.")
+    ] = 1,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Make chargers misbehave: min_power_kw=1.4."),
+    ] = None,
+    as_json: AsJson = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a report with charts.")
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the settlement as CSV files.")
+    ] = None,
+) -> None:
+    """Run policies side by side on your files, or on a synthetic day without any.
+
+    Example: gridflock backtest my-depot --capacity auto --report report.html
+    """
+    from gridflock.cli.comparison import Comparison
+    from gridflock.files.folder import read_folder
+    from gridflock.files.scenario import FileError
+    from gridflock.sim.synthetic import synthetic_scenario
+
+    comparison = Comparison.from_flags(policy, capacity, mileage_ratio, fault, report, csv)
+    with failing_on(FileError):
+        scenario = read_folder(folder) if folder else synthetic_scenario()
+    comparison.run(scenario, as_json=as_json)
