@@ -7,13 +7,11 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from gridflock import Pool, PoolSettings
 from gridflock.cli.terminal import print_columns
 from gridflock.core.settings import POLICY_NAMES
 from gridflock.files.folder import read_folder
-from gridflock.sim.audit import audit, audit_rows
+from gridflock.sim.backtest import run_backtest, summary_rows
 from gridflock.sim.chargers import Faults
-from gridflock.sim.grid import play
 
 MINIMUM = Faults(min_power_kw=1.4)
 DEAF = replace(MINIMUM, ignoring_share=0.05, reading_seconds=10)
@@ -28,10 +26,9 @@ EVERYTHING = replace(
 )
 
 
-def figures(scenario, policy, scale, faults=None):
+def figures(scenario, policy="wmra-scaled", scale=1, **options):
     signal = replace(scenario.signal, capacity_kw=scenario.signal.capacity_kw * scale)
-    pool = Pool(PoolSettings(policy=policy, clock="replay"))
-    return audit_rows(audit(play(replace(scenario, signal=signal), pool, faults)))
+    return summary_rows(run_backtest(replace(scenario, signal=signal), policy, **options))
 
 
 def main(folder):
@@ -39,8 +36,10 @@ def main(folder):
     for scale in (1, 1.2):
         columns = {policy: figures(scenario, policy, scale) for policy in POLICY_NAMES}
         print_columns(f"{scale} times the capacity", columns)
-    cases = {"no faults": None, "minimum": MINIMUM, "and deaf": DEAF, "every fault": EVERYTHING}
-    columns = {name: figures(scenario, "wmra-scaled", 0.8, case) for name, case in cases.items()}
+    columns = {f"{k}": figures(scenario, offer_share=k) for k in (1, 1.1, 1.2, 1.3, 1.4)}
+    print_columns("wmra-scaled, selling so many times its own offer", columns)
+    cases = {"minimum": MINIMUM, "and deaf": DEAF, "every fault": EVERYTHING}
+    columns = {name: figures(scenario, scale=0.8, faults=case) for name, case in cases.items()}
     print_columns("wmra-scaled at 0.8 times the capacity", columns)
 
 

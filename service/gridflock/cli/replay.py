@@ -12,7 +12,7 @@ import typer
 
 from gridflock.cli.options import DEFAULT_URL, AsJson, Url
 from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
-from gridflock.core.settings import PolicyName, PoolSettings
+from gridflock.core.settings import PolicyName
 
 if TYPE_CHECKING:
     from gridflock.files.scenario import Scenario
@@ -42,6 +42,8 @@ def replay(
 
     with failing_on(FileError):
         scenario = read_folder(folder)
+    if scenario.signal.capacity_kw is None:
+        fail("the signal needs a capacity_kw column to be replayed")
     play_remotely(scenario, url, pool, policy, speed, key, as_json)
 
 
@@ -57,12 +59,11 @@ def play_remotely(
     from gridflock.client import ServiceError
     from gridflock.core.errors import RefusedError
     from gridflock.sim.audit import audit, audit_rows
-    from gridflock.sim.grid import play, spacing_s
+    from gridflock.sim.grid import play, settings_for
     from gridflock.sim.remote import RemotePool
 
     with failing_on(ServiceError, RefusedError):
-        slot_s = spacing_s(scenario.signal)
-        settings = PoolSettings(policy=policy, clock="replay", slot_seconds=slot_s)
+        settings = settings_for(scenario, policy)
         for name in [pool] if pool else (f"replay-{number}" for number in count(1)):
             remote = RemotePool(url, name, settings, key)
             if remote.is_unused():

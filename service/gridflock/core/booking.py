@@ -1,5 +1,7 @@
 """Book what setpoints did to each EV, for the time that they really held."""
 
+import numpy as np
+
 from gridflock.core.columns import col
 from gridflock.core.compiled import Table, compiled, inlined
 
@@ -99,3 +101,18 @@ def book_copy(
     for column in range(col.count):
         out[column, 0] = fleet[column, i]
     _book(out, 0, until, valid_until, price, -1.0 if out[col.plugged_in, 0] else mean_share)
+
+
+def unsettled(evs: Table) -> Table:
+    """Return each EV's energy, regulation and energy cost since its hour was last closed."""
+    energy_kwh = evs[col.charged_kwh] - evs[col.discharged_kwh] - evs[col.settled_energy_kwh]
+    regulation_kwh = evs[col.regulation_kwh] - evs[col.settled_regulation_kwh]
+    return np.array(
+        [energy_kwh, regulation_kwh, evs[col.energy_cost] - evs[col.settled_energy_cost]]
+    )
+
+
+def mark_settled(evs: Table) -> None:
+    evs[col.settled_energy_kwh] = evs[col.charged_kwh] - evs[col.discharged_kwh]
+    evs[col.settled_regulation_kwh] = evs[col.regulation_kwh]
+    evs[col.settled_energy_cost] = evs[col.energy_cost]

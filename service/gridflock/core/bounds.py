@@ -11,7 +11,7 @@ from gridflock.core.plan import row
 TINY = 1e-9
 TARGET_TOLERANCE_KWH = 0.01
 # The floor counts on a little less than the rating, since real chargers ramp and lose.
-_DEPENDABLE = 0.97
+DEPENDABLE = 0.97
 _SHORTEST_AIM_H = 0.5
 # A contactor closes only if it can then stay closed for this long, and opens likewise.
 _DWELL_H = 90.0 / 3600.0
@@ -84,7 +84,7 @@ def _steadied(
     least_charge, least_discharge = fleet[col.min_charge_kw, i], fleet[col.min_discharge_kw, i]
     was_kw = fleet[col.setpoint_kw, i]
     lasting_low, lasting_high = range_kw(fleet, i, _DWELL_H)
-    rate_kw = _DEPENDABLE * fleet[col.max_charge_kw, i]
+    rate_kw = DEPENDABLE * fleet[col.max_charge_kw, i]
     lasting_low = max(lasting_low, floor_kw(fleet, i, need_kwh, left_h, rate_kw, _DWELL_H))
     if was_kw > 0.0 and lasting_low > 0.0 and least_charge > 0.0:
         low = max(low, least_charge)
@@ -96,14 +96,18 @@ def _steadied(
 
 
 @inlined
+def aim_kwh(fleet: Table, i: int) -> float:
+    """Return the point halfway from target to maximum, which leaves room to regulate either way."""
+    return float(max(target_kwh(fleet, i), fleet[col.min_energy_kwh, i]) + top_kwh(fleet, i)) / 2.0
+
+
+@inlined
 def _baseline_kw(fleet: Table, i: int, hours_to_departure: float) -> float:
-    """Aim halfway between target and maximum, which leaves room to regulate either way."""
     target, energy = target_kwh(fleet, i), fleet[col.energy_kwh, i]
     if target == 0.0:
         return 0.0
-    aim_kwh = (max(target, fleet[col.min_energy_kwh, i]) + top_kwh(fleet, i)) / 2.0
     hours = max(hours_to_departure, _SHORTEST_AIM_H) * fleet[col.charge_efficiency, i]
-    power_kw = max(aim_kwh - energy, 0.0) / hours
+    power_kw = max(aim_kwh(fleet, i) - energy, 0.0) / hours
     least_kw = float(fleet[col.min_charge_kw, i])
     if power_kw < least_kw:
         runs_on = fleet[col.baseline_kw, i] > 0.0 and power_kw > least_kw / 2.0
@@ -120,7 +124,7 @@ def _bound(fleet: Table, plan: Table, i: int, now: float, hold_h: float) -> None
     left_h = max(to_departure_h - margin_h(hold_h), 0.0)
 
     low, high = range_kw(fleet, i, hold_h)
-    low = max(low, floor_kw(fleet, i, need_kwh, left_h, _DEPENDABLE * most_kw, hold_h))
+    low = max(low, floor_kw(fleet, i, need_kwh, left_h, DEPENDABLE * most_kw, hold_h))
     status = Status.meeting_target if low > 0.0 else Status.idle
     lack_kwh = (fleet[col.min_energy_kwh, i] - energy) / efficiency
     if lack_kwh > TINY:

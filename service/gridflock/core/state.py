@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridflock.core.booking import book_copy, book_fleet
+from gridflock.core.booking import book_copy, book_fleet, mark_settled, unsettled
 from gridflock.core.changes import (
     Change,
     Configured,
@@ -25,6 +25,7 @@ from gridflock.core.sites import Sites
 from gridflock.core.slots import SlotResult
 
 REMEMBERED_EVENTS = 100_000  # Or one for each registered EV, if that is more.
+_COPIED_AT_ONCE = 10_000
 
 
 class RecentIds:
@@ -145,24 +146,29 @@ class PoolState:
         if (hour := start // 3600 * 3600) == at.hour:
             return None
         usage = self.usage(0, len(fleet))
-        evs = fleet.table[:, : len(fleet)]
-        evs[col.settled_energy_kwh] = evs[col.charged_kwh] - evs[col.discharged_kwh]
-        evs[col.settled_regulation_kwh] = evs[col.regulation_kwh]
-        evs[col.settled_energy_cost] = evs[col.energy_cost]
+        mark_settled(fleet.table[:, : len(fleet)])
         at.hour = hour
         return usage
 
     def usage(self, first: int, end: int) -> HourUsage:
         """Return what has been booked in the open hour to the EVs at these positions."""
-        evs = self.fleet.table[:, first:end]
-        energy = evs[col.charged_kwh] - evs[col.discharged_kwh] - evs[col.settled_energy_kwh]
-        regulation = evs[col.regulation_kwh] - evs[col.settled_regulation_kwh]
-        cost = evs[col.energy_cost] - evs[col.settled_energy_cost]
-        active = np.flatnonzero((energy != 0) | (regulation != 0) | (cost != 0))
+        return self._usage(unsettled(self.fleet.table[:, first:end]), first)
+
+    def open_usage(self) -> HourUsage:
+        """Return the open hour's usage, up to the end of the latest slot."""
+        fleet, at = self.fleet, self.progress
+        amounts = unsettled(fleet.table[:, : len(fleet)])
+        for first in range(0, fleet.plugged, _COPIED_AT_ONCE):
+            part = slice(first, min(first + _COPIED_AT_ONCE, fleet.plugged))
+            copy = fleet.table[:, part].copy()
+            book_fleet(copy, copy.shape[1], self.slot_end, at.valid_until, at.energy_price)
+            amounts[:, part] = unsettled(copy)
+        return self._usage(amounts, 0)
+
+    def _usage(self, amounts: Table, first: int) -> HourUsage:
+        active = np.flatnonzero(amounts.any(axis=0))
         ev_ids = [self.fleet.ids[position] for position in (active + first).tolist()]
-        return HourUsage(
-            self.progress.hour, ev_ids, energy[active], regulation[active], cost[active]
-        )
+        return HourUsage(self.progress.hour, ev_ids, *amounts[:, active])
 
     def finish_slot(self, result: SlotResult) -> None:
         """Put a slot's decision into force."""

@@ -35,12 +35,12 @@ class _StandAsideError(RefusedError):
 
 
 class PoolWorker:
-    """`settings` and `latest` are as last committed, and may be read at any time."""
+    """`settings`, `latest` and `lease` are as last committed, and may be read at any time."""
 
     def __init__(self, resources: Resources, journal: Journal) -> None:
         state = journal.pool.state
         self.name, self.settings, self.latest = journal.lease.pool, state.settings, state.latest
-        self._resources, self._lease = resources, journal.lease
+        self._resources, self.lease = resources, journal.lease
         self._journal: Journal | None = journal
         self._metrics = PoolMetrics(resources.metrics, self.name, state)
         self._queue, self._timekeeper = JobQueue(), Timekeeper(self._run_own_slot)
@@ -124,7 +124,7 @@ class PoolWorker:
         self._metrics.remove()
 
     async def delete(self) -> None:
-        await self.run(lambda _: self._resources.store.drop(self._lease), urgent=True)
+        await self.run(lambda _: self._resources.store.drop(self.lease), urgent=True)
 
     def _run_own_slot(self) -> None:
         def own_slot(pool: Pool) -> None:
@@ -173,6 +173,7 @@ class PoolWorker:
                     job.error = error
             if reports := journal.commit():
                 self._failing, resources.store_fault = False, None
+            self.lease = journal.lease
             self._metrics.record(journal.pool.state, reports)
         except Exception as error:
             self._journal, self._failing = None, True

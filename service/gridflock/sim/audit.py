@@ -41,41 +41,64 @@ def _hourly_precision(run: Run, error_kw: Vector) -> Vector:
     return np.maximum(1 - missed[asked > 0] / asked[asked > 0], 0.0).ravel()
 
 
-def audit(run: Run) -> Audit:
-    seen = ~np.isnan(run.chargers.arrived_at)
-    cars, arrived_at = run.chargers.cars[:, seen], run.chargers.arrived_at[seen]
-    arrival_kwh = np.array([session.energy_kwh for session in run.chargers.sessions])[seen]
-    obeys, stay_s = np.isnan(cars[car.stuck_kw]), cars[car.plugged_s]
+@dataclass(frozen=True, slots=True, eq=False)
+class StayFigures:
+    """One value for each stay, and NaN for a stay that the figure does not apply to."""
 
+    ev_ids: list[str]
+    over_target_kwh: Vector  # On leaving.
+    wear_ratio: Vector
+    share: Vector  # Mean regulation over the rating.
+
+
+def _arrival_kwh(run: Run) -> Vector:
+    return np.array([session.energy_kwh for session in run.chargers.sessions], float).ravel()
+
+
+def stay_figures(run: Run) -> StayFigures:
+    cars, arrived_at = run.chargers.cars, run.chargers.arrived_at
+    obeys, stay_s = np.isnan(cars[car.stuck_kw]), np.maximum(cars[car.plugged_s], 1e-9)
     # A target counts if the car obeys, stayed to its departure, and full power could reach it.
     stayed = obeys & (cars[car.target_kwh] > 0) & (arrived_at + stay_s >= cars[car.departure_at])
     hours = np.maximum(cars[car.departure_at] - arrived_at, 0.0) / 3600
-    most_kwh = arrival_kwh + cars[car.max_charge_kw] * cars[car.charge_efficiency] * hours
+    most_kwh = _arrival_kwh(run) + cars[car.max_charge_kw] * cars[car.charge_efficiency] * hours
     reachable = stayed & (most_kwh >= cars[car.target_kwh])
 
     long = obeys & (stay_s > LONG_STAY_S) & (cars[car.wear_budget] > 0)
-    wear_ratios = cars[car.wear_s, long] / (cars[car.wear_budget, long] * stay_s[long])
-    allowance_s = cars[car.wear_budget] * run.settings.wear_burst_seconds + _WEAR_ROUNDING_S
-    peers = long & (cars[car.max_discharge_kw] > 0)
+    budget_s = np.where(long, cars[car.wear_budget] * stay_s, np.nan)
     rating_kw = np.maximum(cars[car.max_charge_kw], cars[car.max_discharge_kw])
-    shares = cars[car.regulation_kwh, peers] / (rating_kw[peers] * stay_s[peers])
+    rated_kwh = np.where(long & (cars[car.max_discharge_kw] > 0), rating_kw * stay_s / 3600, np.nan)
+    return StayFigures(
+        [session.ev_id for session in run.chargers.sessions],
+        cars[car.energy_kwh] - np.where(reachable, cars[car.target_kwh], np.nan),
+        cars[car.wear_s] / budget_s,
+        cars[car.regulation_kwh] / rated_kwh,
+    )
+
+
+def audit(run: Run) -> Audit:
+    cars, stays = run.chargers.cars, stay_figures(run)
+    obeys, reachable = np.isnan(cars[car.stuck_kw]), ~np.isnan(stays.over_target_kwh)
+    wear_ratios, shares = (values[~np.isnan(values)] for values in (stays.wear_ratio, stays.share))
+    allowance_s = cars[car.wear_budget] * run.settings.wear_burst_seconds + _WEAR_ROUNDING_S
+    lost_kwh = _arrival_kwh(run) - cars[car.energy_kwh]
 
     error_kw = np.abs(run.requested_kw - run.delivered_kw) * (run.capacity_kw > 0)
     asked_kw, precision = np.abs(run.requested_kw).sum(), _hourly_precision(run, error_kw)
-    car_hours = stay_s[obeys].sum() / 3600
+    car_hours = cars[car.plugged_s, obeys].sum() / 3600
     return Audit(
         slots=run.times.size,
-        stays=int(seen.sum()),
-        capacity_kw_hours=float(run.capacity_kw.sum() * run.settings.slot_seconds / 3600),
+        stays=int(np.isfinite(run.chargers.arrived_at).sum()),
+        capacity_kw_hours=float(run.capacity_kw @ (run.held_until - run.times) / 3600),
         signal_missed=float(error_kw.sum() / asked_kw) if asked_kw else None,
         worst_hourly_precision=float(precision.min()) if precision.size else None,
         reachable_targets=int(reachable.sum()),
         targets_met=int((cars[car.short_kwh, reachable] <= TARGET_TOLERANCE_KWH).sum()),
-        left_emptier=int((cars[car.energy_kwh] < arrival_kwh - TARGET_TOLERANCE_KWH).sum()),
+        left_emptier=int((lost_kwh > TARGET_TOLERANCE_KWH).sum()),
         range_violations=int((cars[car.worst_range_excess_kwh] > _ROUNDING).sum()),
         rating_violations=int((cars[car.worst_rating_excess_kw] > _ROUNDING).sum()),
         wear_violations=int((cars[car.worst_wear_excess_s] > allowance_s).sum()),
-        worst_wear_ratio=float(wear_ratios.max()) if long.any() else None,
+        worst_wear_ratio=float(wear_ratios.max()) if wear_ratios.size else None,
         jain_index=float(shares.mean() ** 2 / (shares**2).mean()) if shares.any() else None,
         switches_per_car_hour=float(cars[car.switches, obeys].sum() / car_hours)
         if car_hours

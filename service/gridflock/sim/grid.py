@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from gridflock.core.compiled import Vector
 from gridflock.core.events import Event
-from gridflock.core.settings import PoolSettings, SiteLimits
+from gridflock.core.settings import PolicyName, PoolSettings, SiteLimits
 from gridflock.core.slots import Slot
-from gridflock.files.scenario import Scenario, Signal
+from gridflock.files.scenario import Scenario
 from gridflock.sim.chargers import Chargers, Faults
 
 Progress = Callable[[int], None]  # Called with the number of slots done.
@@ -43,6 +43,7 @@ class Run:
     settings: PoolSettings
     chargers: Chargers
     times: Vector
+    held_until: Vector
     capacity_kw: Vector
     requested_kw: Vector
     baseline_kw: Vector
@@ -55,9 +56,16 @@ class Run:
         return self.metered_kw - self.baseline_kw
 
 
-def spacing_s(signal: Signal) -> float:
-    """Return the usual time between samples."""
-    return float(np.median(np.diff(signal.times))) if signal.times.size > 1 else 2.0
+def settings_for(scenario: Scenario, policy: PolicyName) -> PoolSettings:
+    """Return a replay pool's settings, with the slot that the signal's samples usually have."""
+    times = scenario.signal.times
+    slot_s = round(float(np.median(np.diff(times))), 6) if times.size > 1 else 2.0
+    return PoolSettings(policy=policy, clock="replay", slot_seconds=slot_s)
+
+
+def price_rows(scenario: Scenario) -> NDArray[np.intp]:
+    """Return the row of prices in force at each slot."""
+    return np.maximum(np.searchsorted(scenario.prices.times, scenario.signal.times, "right") - 1, 0)
 
 
 def play(
@@ -65,22 +73,27 @@ def play(
     controller: Controller,
     faults: Faults | None = None,
     progress: Progress = lambda _: None,
+    offer: Callable[[float], float] | None = None,
 ) -> Run:
-    """Run every slot of a scenario whose signal has a capacity."""
+    """Run every slot. `offer` says what each hour sells, in place of the signal's capacity."""
     signal, prices, settings = scenario.signal, scenario.prices, controller.settings
-    assert signal.capacity_kw is not None
     for site_id, limits in scenario.sites.items():
         controller.set_site(site_id, limits)
     chargers = Chargers(scenario.sessions, faults or Faults())
     ends = np.append(signal.times[1:], signal.times[-1] + settings.slot_seconds)
-    priced = np.maximum(np.searchsorted(prices.times, signal.times, "right") - 1, 0)
-    costs = prices.surplus[priced], prices.deficit[priced]
-    inputs = np.column_stack([signal.times, ends, signal.values, signal.capacity_kw, *costs])
-    trace, hold_s = np.empty((len(inputs), 6)), settings.hold_s
+    held_until, priced = np.minimum(ends, signal.times + settings.hold_s), price_rows(scenario)
+    sold_kw = np.zeros(ends.size) if signal.capacity_kw is None else signal.capacity_kw
+    columns = signal.times, ends, held_until, signal.values, sold_kw
+    inputs = np.column_stack([*columns, prices.surplus[priced], prices.deficit[priced]])
+    trace, hour, offered_kw = np.empty((ends.size, 6)), -1.0, 0.0
     for k, values in enumerate(inputs):
-        now, end, value, capacity_kw, surplus_price, deficit_price = values.tolist()
+        now, end, until, value, capacity_kw, surplus_price, deficit_price = values.tolist()
         if events := chargers.events(now):
             controller.handle(events)
+        if offer:
+            if now // 3600 != hour:
+                hour, offered_kw = now // 3600, offer(now)
+            capacity_kw = offered_kw
         answer = controller.step(
             Slot(
                 time=now,
@@ -91,9 +104,9 @@ def play(
             )
         )
         setpoints = answer.ev_ids, answer.power_kw, answer.baselines_kw
-        metered = chargers.run(*setpoints, end, end - now, min(end - now, hold_s))
+        metered = chargers.run(*setpoints, end, end - now, until - now)
         asked = capacity_kw, answer.requested_kw, answer.baseline_kw
         trace[k] = *asked, *metered, answer.external_cost
         progress(k + 1)
     controller.handle(chargers.unplug_all(float(ends[-1])))
-    return Run(settings, chargers, signal.times, *trace.T.copy())
+    return Run(settings, chargers, signal.times, held_until, *trace.T.copy())

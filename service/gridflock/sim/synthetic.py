@@ -59,7 +59,7 @@ def random_session(
 
 
 def synthetic_scenario(cars: int = 200, hours: float = 12, seed: int = 0) -> Scenario:
-    """Return a working day from 06:00. Each hour sells 80% of its least discharge power."""
+    """Return a working day from 06:00. It sells boldly, so that the policies differ."""
     random = np.random.default_rng(seed)
     start, span_s = _MIDNIGHT + 6 * 3600, hours * 3600
     sessions = [
@@ -75,12 +75,17 @@ def synthetic_scenario(cars: int = 200, hours: float = 12, seed: int = 0) -> Sce
     values = np.fromiter(islice(fast_signal(random), times.size), float)
     hour_starts = np.arange(start, start + span_s, 3600.0)
     sold_kw = [
-        0.8
+        1.25
         * sum(s.spec.max_discharge_kw for s in sessions if s.plug_in_at <= t <= s.leave_at - 3600)
         for t in hour_starts
     ]
     capacity_kw = np.floor(sold_kw)[((times - start) // 3600).astype(int)]
     price = np.round(0.09 + 0.04 * np.sin((hour_starts - start) / 43_200 * math.pi), 4)
+    capability, performance = (np.full(price.size, per_kw) for per_kw in (0.03, 0.002))
     return Scenario(
-        "synthetic", Signal(times, values, capacity_kw), Prices(hour_starts, price, price), sessions
+        "synthetic",
+        Signal(times, values, capacity_kw),
+        Prices(hour_starts, price, price, capability, performance),
+        sessions,
+        notes=["The signal, the cars and the prices are synthetic: made up from a fixed seed."],
     )

@@ -58,6 +58,10 @@ class Lease:
     epoch: int
     head: int
 
+    def covers(self, row: "HistoryRow") -> bool:
+        """Return whether a row had been committed when the lease stood as it does."""
+        return row.serial // _ROWS_PER_COMMIT <= self.head
+
 
 class Stored(NamedTuple):
     lease: Lease

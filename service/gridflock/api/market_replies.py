@@ -1,0 +1,66 @@
+"""The shapes of the market's replies, for the OpenAPI description."""
+
+from gridflock.api.replies import Reply, Utc
+from gridflock.market.performance import Basis
+
+
+class CapacityReply(Reply):
+    minutes: float
+    up_kw: float
+    """How far below its baseline the pool can stay: injecting."""
+    down_kw: float
+    offer_kw: float
+    """The smaller of the two."""
+    baseline_kw: float
+
+
+class ScoredHour(Reply):
+    hour: Utc
+    score: float | None
+    """The mean of the three parts; null if nothing was asked."""
+    correlation: float | None
+    delay: float | None
+    precision: float | None
+    basis: Basis
+    """`commanded` means that there were no meter readings, so setpoints stood for the response."""
+    metered_share: float
+    capacity_kw: float | None
+    mileage: float | None
+    mileage_kw: float
+
+
+class PerformanceReply(Reply):
+    start: Utc
+    end: Utc
+    hours: list[ScoredHour]
+
+
+class Amounts(Reply):
+    regulation_kwh: float
+    energy_kwh: float
+    regulation_credit: float
+    energy_cost: float
+    external_cost: float
+    net: float
+
+
+class HourAmounts(Amounts):
+    hour: Utc
+    capacity_kw: float | None
+    score: float | None
+    priced: bool
+    """False if capacity or market prices were not given, so that there is no credit."""
+
+
+class EvAmounts(Amounts):
+    ev_id: str | None
+    """Null for the hours in which no EV regulated."""
+
+
+class SettlementReply(Reply):
+    start: Utc
+    end: Utc
+    mileage_ratio: float
+    total: Amounts
+    hours: list[HourAmounts]
+    evs: list[EvAmounts]

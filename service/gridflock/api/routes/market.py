@@ -1,0 +1,110 @@
+"""What to offer, how well it was delivered, and what each driver is owed."""
+
+import math
+import time
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+from fastapi import Query, Request, Response
+
+from gridflock.api.market_replies import CapacityReply, PerformanceReply, SettlementReply
+from gridflock.api.render import dumps, json_response
+from gridflock.api.routes.history import End, Start, period
+from gridflock.api.routing import PoolName, new_router, service_of, worker_of
+from gridflock.core.errors import InvalidError
+from gridflock.core.settings import MAX_PRICE
+from gridflock.market.capacity import capacity_offer
+from gridflock.market.settlement import Terms
+from gridflock.market.statements import Grouping, performance_rows, settlement_csv, settlement_json
+from gridflock.runtime.accounts import settle, stored_hours
+from gridflock.store.base import Store
+from gridflock.times import to_iso
+
+router = new_router("market")
+_LONGEST_DAYS = 62
+_Price = Annotated[
+    float | None,
+    Query(ge=-MAX_PRICE, le=MAX_PRICE, description="Per kW and hour, in place of the slots' own."),
+]
+
+
+def _whole_hours(
+    request: Request, pool: str, start: str | None, end: str | None
+) -> tuple[int, int]:
+    """Widen a period to clock hours. By default it is the 24 that end with the latest slot's."""
+    first, last = period(request, pool, start, end)
+    if not end:
+        latest = worker_of(request, pool).latest
+        last = max(latest.start + 1e-3 if latest else time.time(), first)
+    last = math.ceil(last / 3600) * 3600
+    first = int(first // 3600 * 3600) if start else last - 86_400
+    if last - first > _LONGEST_DAYS * 86_400:
+        raise InvalidError(f"start and end may be at most {_LONGEST_DAYS} days apart")
+    return first, last
+
+
+def _span_json(span: tuple[int, int]) -> dict[str, Any]:
+    return {"start": to_iso(span[0]), "end": to_iso(span[1])}
+
+
+@router.get("/{pool}/capacity", response_model=CapacityReply)
+async def get_capacity(
+    pool: PoolName, request: Request, minutes: Annotated[float, Query(gt=0, le=1440)] = 60
+) -> Response:
+    """Return what the cars plugged in now could hold for the whole period, at no promise's cost."""
+    offer = await worker_of(request, pool).run(
+        lambda core: capacity_offer(core.state, core.time(time.time()), minutes * 60)
+    )
+    return json_response({"minutes": minutes, **asdict(offer)})
+
+
+@router.get("/{pool}/performance", response_model=PerformanceReply)
+async def get_performance(
+    pool: PoolName, request: Request, start: Start = None, end: End = None
+) -> Response:
+    """Return PJM's classic score and the mileage, by the hour. By default, for the last day."""
+    span, worker = _whole_hours(request, pool, start, end), worker_of(request, pool)
+    slot_end, lease = await worker.read(lambda core: (core.state.slot_end, worker.lease))
+    hours = await service_of(request).with_store(
+        lambda store: performance_rows(stored_hours(store, lease, *span, slot_end))
+    )
+    return json_response(_span_json(span) | {"hours": hours})
+
+
+@router.get(
+    "/{pool}/settlement",
+    response_model=SettlementReply,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+)
+async def get_settlement(
+    pool: PoolName,
+    request: Request,
+    start: Start = None,
+    end: End = None,
+    capability_price: _Price = None,
+    performance_price: _Price = None,
+    mileage_ratio: Annotated[float, Query(ge=0, le=1000)] = 1,
+    format: Literal["json", "csv"] = "json",
+    by: Annotated[Grouping, Query(description="The rows of the CSV.")] = "ev",
+) -> Response:
+    """Return credit and costs by the hour, and each EV's share. By default, for the last day."""
+    span, worker = _whole_hours(request, pool, start, end), worker_of(request, pool)
+    terms = Terms(
+        mileage_ratio=mileage_ratio,
+        capability_price=capability_price,
+        performance_price=performance_price,
+    )
+    as_csv = format == "csv" or request.headers.get("accept") == "text/csv"
+    # An urgent job runs alone, so the open hour and the lease are of the same moment.
+    usage, slot_end, lease = await worker.run(
+        lambda core: (core.state.open_usage(), core.state.slot_end, worker.lease), urgent=True
+    )
+
+    def written(store: Store) -> bytes:
+        settlement = settle(store, lease, stored_hours(store, lease, *span, slot_end), usage, terms)
+        if as_csv:
+            return settlement_csv(settlement, by).encode()
+        return dumps(_span_json(span) | settlement_json(settlement))
+
+    body = await service_of(request).with_store(written)
+    return Response(body, media_type="text/csv" if as_csv else "application/json")

@@ -1,0 +1,139 @@
+"""Check a backtest's flags, run its policies, and write what was asked for."""
+
+import math
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import orjson
+import typer
+
+from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
+from gridflock.core.errors import RefusedError
+from gridflock.core.settings import MAX_POOL_KW, POLICY_NAMES, PolicyName
+from gridflock.files.scenario import Scenario
+from gridflock.market.statements import performance_rows, settlement_csv, settlement_json
+from gridflock.sim.backtest import Backtest, run_backtest, summary_rows
+from gridflock.sim.chargers import Faults
+
+
+def _listed(flags: list[str] | None) -> list[str]:
+    return [item for flag in flags or [] for item in flag.replace(",", " ").split()]
+
+
+def _number(text: str) -> float:
+    try:
+        return float({"true": "1", "false": "0"}.get(text, text))
+    except ValueError:
+        return math.nan
+
+
+def _faults(flags: list[str] | None) -> Faults:
+    kinds, values = {field.name: field.type for field in fields(Faults)}, dict[str, Any]()
+    for name, _, text in (flag.partition("=") for flag in _listed(flags)):
+        if name not in kinds:
+            fail(f"--fault takes NAME=VALUE, where NAME is one of {', '.join(kinds)}")
+        most = 1 if name.endswith("share") else 10_000
+        if not 0 <= (value := _number(text)) <= most:
+            fail(f"--fault {name} needs a number from 0 to {most}")
+        values[name] = int(value) if kinds[name] in (int, bool) else value
+    return Faults(**values)
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    policies: list[PolicyName]
+    capacity: str | None
+    mileage_ratio: float
+    faults: Faults
+    report: Path | None
+    csv: Path | None
+
+    @classmethod
+    def from_flags(
+        cls,
+        policies: list[str] | None,
+        capacity: str | None,
+        mileage_ratio: float,
+        faults: list[str] | None,
+        report: Path | None,
+        csv: Path | None,
+    ) -> Self:
+        known = {str(name): name for name in POLICY_NAMES}
+        wanted = dict.fromkeys(_listed(policies) or known)
+        if unknown := wanted.keys() - known:
+            fail(f"--policy {unknown.pop()} is not one of {', '.join(known)}")
+        if capacity not in (None, "auto") and not 0 <= _number(capacity or "") <= MAX_POOL_KW:
+            fail("--capacity must be a number of kW, or auto")
+        if not 0 <= mileage_ratio <= 1000:
+            fail("--mileage-ratio must be from 0 to 1000")
+        if report and (report.is_dir() or not report.parent.is_dir()):
+            fail(f"--report {report} must be a file in a folder that exists")
+        chosen = [known[name] for name in wanted]
+        return cls(chosen, capacity, mileage_ratio, _faults(faults), report, csv)
+
+    def run(self, scenario: Scenario, *, as_json: bool) -> None:
+        scenario, results = self._prepared(scenario), dict[str, Backtest]()
+        for policy in self.policies:
+            with failing_on(RefusedError), progress_bar(policy, scenario.signal.times.size) as show:
+                results[policy] = run_backtest(
+                    scenario,
+                    policy,
+                    offer_share=1.0 if self.capacity == "auto" else None,
+                    faults=self.faults,
+                    mileage_ratio=self.mileage_ratio,
+                    progress=show,
+                )
+        if as_json:
+            policies = {policy: _as_json(result) for policy, result in results.items()}
+            document = {"scenario": scenario.name, "notes": scenario.notes, "policies": policies}
+            typer.echo(orjson.dumps(document, option=orjson.OPT_INDENT_2))
+        else:
+            print_columns(scenario.name, {name: summary_rows(r) for name, r in results.items()})
+            typer.echo("\n".join(f"- {note}" for note in scenario.notes))
+        with failing_on(OSError):
+            self._write_files(scenario, results)
+
+    def _prepared(self, scenario: Scenario) -> Scenario:
+        """Settle the capacity, and add the flags' assumptions to the notes."""
+        signal, notes = scenario.signal, [*scenario.notes]
+        if self.capacity == "auto":
+            notes.append(
+                "Each hour sells the pool's own offer, from the cars present as it begins."
+            )
+        elif self.capacity is not None:
+            signal = replace(signal, capacity_kw=np.full(signal.times.size, _number(self.capacity)))
+            notes.append(f"{_number(self.capacity):g} kW is sold at all times.")
+        elif signal.capacity_kw is None:
+            fail("the signal has no capacity_kw column; give --capacity KW, or --capacity auto")
+        if scenario.prices.capability is None and scenario.prices.performance is None:
+            notes.append("No regulation prices were given, so there is no credit.")
+        else:
+            notes.append(f"The credit uses a mileage ratio of {self.mileage_ratio:g}.")
+        faults = [f"{name} {value:g}" for name, value in asdict(self.faults).items() if value]
+        notes.append(
+            f"Chargers' faults: {', '.join(faults)}." if faults else "Chargers obey at once."
+        )
+        return replace(scenario, signal=signal, notes=notes)
+
+    def _write_files(self, scenario: Scenario, results: dict[str, Backtest]) -> None:
+        if self.csv:
+            self.csv.mkdir(parents=True, exist_ok=True)
+            for policy, result in results.items():
+                for by in ("hour", "ev"):
+                    text = settlement_csv(result.settlement, by)
+                    (self.csv / f"{policy}-by-{by}.csv").write_bytes(text.encode())
+        if self.report:
+            from gridflock.sim.report.page import report_html
+
+            self.report.write_text(report_html(scenario, results), "utf-8")
+            typer.echo(f"Wrote {self.report}", err=True)
+
+
+def _as_json(result: Backtest) -> dict[str, Any]:
+    market = {
+        "hours": performance_rows(result.hours),
+        "settlement": settlement_json(result.settlement),
+    }
+    return asdict(result.audit) | market

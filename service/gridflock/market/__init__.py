@@ -1,0 +1,1 @@
+"""The regulation market, as pure functions: what to offer, the score, and who is owed what."""

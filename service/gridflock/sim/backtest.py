@@ -1,0 +1,86 @@
+"""Run a scenario through the real core, in this process, and work out what it would earn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflock.core.changes import HourUsage, Report
+from gridflock.core.pool import Pool
+from gridflock.core.settings import PolicyName
+from gridflock.files.scenario import Scenario
+from gridflock.market.capacity import capacity_offer
+from gridflock.market.performance import Hour, Trace, hours_of
+from gridflock.market.settlement import AMOUNTS, Settlement, Terms
+from gridflock.sim.audit import Audit, audit, audit_rows
+from gridflock.sim.chargers import Faults
+from gridflock.sim.grid import Progress, Run, play, price_rows, settings_for
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Backtest:
+    run: Run
+    audit: Audit
+    hours: list[Hour]
+    settlement: Settlement
+
+    @property
+    def scores(self) -> list[float]:
+        return [hour.score.score for hour in self.hours if hour.score]
+
+
+def run_backtest(
+    scenario: Scenario,
+    policy: PolicyName,
+    *,
+    offer_share: float | None = None,
+    faults: Faults | None = None,
+    mileage_ratio: float = 1.0,
+    progress: Progress = lambda _: None,
+) -> Backtest:
+    """With an `offer_share`, each hour sells that much of the pool's own offer as it begins."""
+    pool, usage = Pool(settings_for(scenario, policy)), list[HourUsage]()
+
+    def keep_usage(report: Report) -> None:
+        if isinstance(report, HourUsage):
+            usage.append(report)
+
+    def offer(now: float) -> float:
+        return float(int((offer_share or 0) * capacity_offer(pool.state, now, 3600).offer_kw))
+
+    pool.report = keep_usage
+    run = play(scenario, pool, faults, progress, offer if offer_share else None)
+    prices, priced = scenario.prices, price_rows(scenario)
+    capability, performance = (
+        np.full(priced.size, np.nan) if price is None else price[priced]
+        for price in (prices.capability, prices.performance)
+    )
+    trace = Trace(
+        start=run.times,
+        end=run.held_until,
+        requested_kw=run.requested_kw,
+        response_kw=run.delivered_kw,
+        metered_share=np.ones(priced.size),
+        external_cost=run.external_cost,
+        capacity_kw=run.capacity_kw,
+        capability_price=capability,
+        performance_price=performance,
+    )
+    hours, settlement = list(hours_of(trace)), Settlement(Terms(mileage_ratio=mileage_ratio))
+    settlement.add(hours, [*usage, pool.state.open_usage()])
+    return Backtest(run, audit(run), hours, settlement)
+
+
+def summary_rows(backtest: Backtest) -> dict[str, str]:
+    """Return the headline figures as labelled text."""
+    scores, settlement = backtest.scores, backtest.settlement
+    total = dict(zip(AMOUNTS, settlement.total.tolist(), strict=True))
+    priced = any(hour.priced for hour in settlement.hours)
+    return audit_rows(backtest.audit) | {
+        "Classic score, mean hour": f"{np.mean(scores):.3f}" if scores else "n/a",
+        "Classic score, worst hour": f"{min(scores):.3f}" if scores else "n/a",
+        "Net energy to the cars, kWh": f"{total['energy_kwh']:,.0f}",
+        "Regulation credit": f"{total['regulation_credit']:,.2f}" if priced else "no prices",
+        "Energy cost": f"{total['energy_cost']:,.2f}",
+        "External cost": f"{total['external_cost']:,.2f}",
+        "Credit less costs": f"{total['net']:,.2f}",
+    }
