@@ -1,43 +1,127 @@
-"""Read a scenario folder."""
+"""Assemble a scenario from a folder, from single files, or from both."""
 
-import csv
-from dataclasses import fields
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from gridflock.core.settings import EvSpec
-from gridflock.files.scenario import FileError, Prices, Scenario, Session, Signal
-from gridflock.times import from_iso
+from gridflock.core.settings import SiteLimits
+from gridflock.files import prices, sessions, signal
+from gridflock.files.align import check_cover, joined, sessions_during
+from gridflock.files.options import Assumptions, Reading
+from gridflock.files.overlay import SignalDay, lay_prices, lay_sessions, signal_day
+from gridflock.files.scenario import FileError, Prices, Scenario, Signal
+from gridflock.files.table import Account, counted
+
+# The kinds of file, by their names in a folder and in flags.
+FIELDS = {
+    "signal": signal.FIELDS,
+    "sessions": sessions.FIELDS,
+    "prices": prices.FIELDS,
+    "regulation-prices": prices.FIELDS,
+    "sites": sessions.SITE_FIELDS,
+}
+_ENDINGS = (".csv", ".csv.gz", ".xlsx")
 
 
 def read_folder(folder: Path) -> Scenario:
-    def rows(name: str) -> list[dict[str, str]]:
-        with (folder / name).open(encoding="utf-8-sig", newline="") as file:
-            return list(csv.DictReader(file))
+    """Read a folder whose files need no flags."""
+    return read_scenario(folder)
 
+
+def read_scenario(
+    folder: Path | None = None,
+    files: Mapping[str, Path] | None = None,
+    readings: Mapping[str, Reading] | None = None,
+    assumptions: Assumptions | None = None,
+    *,
+    overlay: bool = False,
+) -> Scenario:
+    """Read a scenario. `files` and `readings` go by kind, and `files` replace the folder's."""
+    paths = _paths(folder, files or {})
+    readings = {kind: Reading() for kind in FIELDS} | dict(readings or {})
+    if not overlay and any(reading.days for reading in readings.values()):
+        raise FileError("--day chooses the days of an overlay; give --overlay as well")
+    grid = signal.read_signal(paths["signal"], readings["signal"])
+    cars = sessions.read_sessions(
+        paths["sessions"], readings["sessions"], assumptions or Assumptions()
+    )
+    accounts = [grid.account, cars.account]
+    day = signal_day(grid, readings["signal"].days) if overlay else None
+    samples = day.signal if day else grid.signal
+    stays = lay_sessions(cars, day, readings["sessions"].days) if day else cars.sessions
+    stays = sessions_during(samples, stays, cars.account)
+    market = _read_market(paths, readings, samples, day, accounts)
+    sites: dict[str, SiteLimits] = {}
+    if "sites" in paths:
+        sites, account = sessions.read_sites(paths["sites"], readings["sites"])
+        accounts.append(account)
+        if unused := sorted(sites.keys() - {stay.site_id for stay in stays}):
+            account.note(f"No session is at {counted(len(unused), 'site')}, such as {unused[0]}.")
+    if unlisted := sorted({stay.site_id for stay in stays if stay.site_id} - sites.keys()):
+        sites |= dict.fromkeys(unlisted, SiteLimits())
+        which = f"{counted(len(unlisted), 'site')}, such as {unlisted[0]}"
+        cars.account.note(f"No limits are given for {which}, so none apply.")
+    notes = [f"{a.path.name}: {text}" for a in accounts for text in a.skip_sentences() + a.notes]
+    if "prices" not in paths:
+        notes.append("There is no file of energy prices, so energy costs nothing.")
+    name = folder.resolve().name if folder else paths["sessions"].name.partition(".")[0]
+    return Scenario(name, samples, market, stays, sites, notes)
+
+
+def _paths(folder: Path | None, files: Mapping[str, Path]) -> dict[str, Path]:
+    paths = dict(files)
     try:
-        signal = [
-            (from_iso(r["time"]), float(r["signal"]), float(r["capacity_kw"]))
-            for r in rows("signal.csv")
-        ]
-        prices = [
-            (from_iso(r["time"]), float(r["surplus_price"]), float(r["deficit_price"]))
-            for r in rows("prices.csv")
-        ]
-        sessions = [
-            Session(
-                ev_id=r["ev_id"],
-                spec=EvSpec(**{f.name: float(r[f.name]) for f in fields(EvSpec) if f.name in r}),
-                plug_in_at=from_iso(r["plug_in_at"]),
-                leave_at=from_iso(r["leave_at"]),
-                departure_at=from_iso(r["departure_at"]),
-                energy_kwh=float(r["energy_kwh"]),
-                target_energy_kwh=float(r["target_energy_kwh"]),
+        present = sorted(folder.iterdir()) if folder else []
+    except OSError as error:
+        raise FileError(
+            f"cannot read the folder {folder}: {error.strerror}. "
+            "Single files go with --signal, --sessions and --prices"
+        ) from None
+    for kind in (kind for kind in FIELDS if kind not in files):
+        found = [path for path in present if path.name.lower() in (kind + e for e in _ENDINGS)]
+        if len(found) > 1:
+            names = " and ".join(path.name for path in found)
+            mend = "remove one" if kind == "sites" else f"choose with --{kind}"
+            raise FileError(f"{folder} holds both {names}; {mend}")
+        if found:
+            paths[kind] = found[0]
+    for kind in ("signal", "sessions"):
+        if kind not in paths:
+            lack = f"{folder} has no {kind}.csv" if folder else f"there is no {kind} file"
+            raise FileError(
+                f"a scenario needs a signal and sessions, but {lack}; give --{kind} FILE"
             )
-            for r in rows("sessions.csv")
-        ]
-    except (OSError, KeyError, ValueError) as error:
-        raise FileError(f"cannot read the scenario in {folder}: {error!r}") from None
-    columns = np.array(signal).T.copy(), np.array(prices).T.copy()
-    return Scenario(folder.name, Signal(*columns[0]), Prices(*columns[1]), sessions)
+    return paths
+
+
+def _read_market(
+    paths: Mapping[str, Path],
+    readings: Mapping[str, Reading],
+    samples: Signal,
+    day: SignalDay | None,
+    accounts: list[Account],
+) -> Prices:
+    """Return energy and regulation prices together, adding each file's account to `accounts`."""
+    market = Prices(samples.times[:1].copy(), np.zeros(1), np.zeros(1))
+    for kind in (kind for kind in ("prices", "regulation-prices") if kind in paths):
+        file = prices.read_prices(paths[kind], readings[kind])
+        account = file.account
+        accounts.append(account)
+        found = lay_prices(file, day, readings[kind].days, kind) if day else file.prices
+        if kind == "prices" and file.has_energy:
+            check_cover(samples, found, account, "the nearest price holds there")
+            market = found
+            continue
+        if found.capability is None and found.performance is None:
+            account.refuse(
+                "it has no regulation prices; name them with --column capability_price=HEADER "
+                "and --column performance_price=HEADER, or pass the file as --prices"
+            )
+        check_cover(samples, found, account, "regulation earns nothing there")
+        if kind == "prices":
+            account.note("It holds only regulation prices, so energy costs nothing.")
+        elif market.capability is not None or market.performance is not None:
+            account.note(f"Its regulation prices replace those of {paths['prices'].name}.")
+        market = joined(market, found)
+    return market

@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from gridflock.core.compiled import Vector
+import numpy as np
+from numpy.typing import NDArray
+
 from gridflock.core.settings import EvSpec, SiteLimits
+
+# The core has the same alias, but importing it from there would load numba.
+Vector = NDArray[np.float64]
 
 
 class FileError(ValueError):

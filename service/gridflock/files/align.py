@@ -1,0 +1,72 @@
+"""Check that prices and sessions meet the signal in time, and put prices on one axis."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from gridflock.files.scenario import Prices, Session, Signal, Vector
+from gridflock.files.series import duration, usual_step_s
+from gridflock.files.table import Account, counted
+from gridflock.times import to_iso
+
+
+def sessions_during(signal: Signal, sessions: list[Session], account: Account) -> list[Session]:
+    start, end = signal.times[0], signal.times[-1]
+    during = [s for s in sessions if s.plug_in_at <= end and s.leave_at > start]
+    if not during:
+        _refuse_apart(account, signal, sessions[0].plug_in_at, max(s.leave_at for s in sessions))
+    if outside := len(sessions) - len(during):
+        account.note(f"Left out {counted(outside, 'session')} outside the signal's time.")
+    if early := sum(session.plug_in_at < start for session in during):
+        account.note(
+            f"The signal begins during {counted(early, 'session')}; "
+            "those cars start with the charge they arrived with."
+        )
+    return during
+
+
+def check_cover(signal: Signal, prices: Prices, account: Account, otherwise: str) -> None:
+    """Refuse prices of another time, and note those that cover only a part of the signal."""
+    start, end, times = signal.times[0], signal.times[-1], signal.times
+    first, last = prices.times[0], _end_of(prices)
+    if first > end or last <= start:
+        _refuse_apart(account, signal, first, prices.times[-1])
+    if uncovered := np.count_nonzero((times < first) | (times >= last)):
+        length = duration(uncovered * usual_step_s(times))
+        account.note(f"The prices do not cover {length} of the signal; {otherwise}.")
+    if prices.times.size == 1:
+        account.note(f"One row of prices, of {to_iso(first)}, holds from then on.")
+
+
+def joined(energy: Prices, regulation: Prices) -> Prices:
+    """Return both on one time axis, with no regulation price outside that file's time."""
+    end = _end_of(regulation)
+    times = np.unique(np.concatenate([energy.times, regulation.times, [end]]))
+    times = times[np.isfinite(times)]
+    priced = np.maximum(np.searchsorted(energy.times, times, "right") - 1, 0)
+    offered = np.searchsorted(regulation.times, times, "right") - 1
+
+    def spread(values: Vector | None) -> Vector | None:
+        if values is None:
+            return None
+        return np.where((offered >= 0) & (times < end), values[offered], np.nan)
+
+    market = spread(regulation.capability), spread(regulation.performance)
+    return Prices(times, energy.surplus[priced], energy.deficit[priced], *market)
+
+
+def _end_of(prices: Prices) -> float:
+    """The last price lasts as long as the others do. A lone one is a flat rate."""
+    return float(prices.times[-1]) + (usual_step_s(prices.times) or np.inf)
+
+
+def _refuse_apart(account: Account, signal: Signal, first: float, last: float) -> NoReturn:
+    mend = (
+        "they miss each other even by time of day; check --timezone and --day"
+        if any(note.startswith("Overlay") for note in account.notes)
+        else "give --overlay to lay the files over one day"
+    )
+    account.refuse(
+        f"it runs from {to_iso(first)} to {to_iso(last)}, but the signal from "
+        f"{to_iso(signal.times[0])} to {to_iso(signal.times[-1])}; {mend}"
+    )

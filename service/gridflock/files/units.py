@@ -1,0 +1,58 @@
+"""Find the unit of a column, and the factor that turns it into ours."""
+
+import re
+from collections.abc import Iterable
+
+from gridflock.files.headers import Quantity, plain
+from gridflock.files.table import Table
+
+_FACTORS: dict[Quantity, dict[str, float]] = {
+    "energy": {"kWh": 1, "Wh": 1e-3, "MWh": 1e3},
+    "power": {"kW": 1, "W": 1e-3, "MW": 1e3},
+    # Regulation is priced per MW for an hour, which scales as MWh does.
+    "price": {"kWh": 1, "MWh": 1e-3, "ct/kWh": 1e-2, "kW": 1, "MW": 1e-3},
+    "fraction": {"fraction": 1, "percent": 1e-2},
+    "percent": {"percent": 1, "fraction": 100},
+}
+_UNIT = re.compile(r"(?<![a-z])(?:([km]?) ?w ?(h?)|(%|percent|pct)|(fraction))(?![a-z])")
+_CENTS = re.compile(r"¢|(?<![a-z])(ct|cents?|pence|øre|öre|[cp](?= ?/))(?![a-z])")
+_NAMES = {name.lower(): name for factors in _FACTORS.values() for name in factors}
+
+
+def unit_in(text: str) -> str | None:
+    """Return the unit that a header or cell such as `Price (EUR/MWh)` states."""
+    text = plain(text)
+    cents = "ct/" if _CENTS.search(text) else ""
+    if not (found := _UNIT.findall(text)):
+        return "ct" if cents else None
+    prefix, hour, percent, fraction = found[-1]
+    return "percent" if percent else fraction or cents + _NAMES[f"{prefix}w{hour}"]
+
+
+def unit_factor(table: Table, name: str, in_cells: Iterable[str]) -> float:
+    """Return the factor to our unit. The flag rules, then the file, then its publisher's habit."""
+    field, account = table.fields[name], table.account
+    if not (factors := _FACTORS.get(field.quantity)):
+        return 1.0
+    header = account.columns[name]
+    mend = f"give --unit {name}={'|'.join(factors)}"
+    stated = {unit for text in in_cells if (unit := unit_in(text))}
+    if len(stated) > 1:
+        account.refuse(f"{header} mixes {' and '.join(sorted(stated))}; write it in one unit")
+    if given := table.reading.units.get(name):
+        stated = {unit_in(given) or given}
+    else:
+        stated |= {u for text in (header, table.units_row.get(name, "")) if (u := unit_in(text))}
+    if len(stated) > 1:
+        account.refuse(f"{header} is marked as both {' and '.join(sorted(stated))}; {mend}")
+    unit = stated.pop() if stated else field.unit_under(header)
+    if unit is None and field.quantity in ("fraction", "percent"):
+        unit = field.quantity
+    if unit is None:
+        account.refuse(f"the column {header} does not say its unit; {mend}")
+    if unit not in factors:
+        account.refuse(f"{unit} is not a unit for {name} (the column {header}); {mend}")
+    if factors[unit] != 1:
+        per = "as a price per" if field.quantity == "price" and "/" not in unit else "in"
+        account.note(f"{header} was read {per} {unit}.")
+    return factors[unit]
