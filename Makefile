@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: .venv/ready
 	$(BIN)/gridflock demo
@@ -9,6 +9,10 @@ demo: .venv/ready
 test: .venv/ready
 	$(BIN)/python -c "import gridflock; gridflock.Pool"
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# SCENARIO names a folder for the backtest timings; without one they use the synthetic day.
+bench: .venv/ready
+	$(BIN)/python -m benchmarks $(SCENARIO)
 
 lint: .venv/ready
 	$(BIN)/ruff check .

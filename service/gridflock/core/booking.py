@@ -4,6 +4,7 @@ import numpy as np
 
 from gridflock.core.columns import col
 from gridflock.core.compiled import Table, compiled, inlined
+from gridflock.core.sums import total_of
 
 FAIRNESS_MEMORY_S = 300.0
 # A car may still be acting on an earlier setpoint; the span of those fades at this pace.
@@ -22,21 +23,31 @@ def raised(share: float, exponent: float) -> float:
 
 
 @inlined
-def _book_energy(fleet: Table, i: int, grid_kwh: float, power_kw: float, price: float) -> None:
-    if power_kw > 0.0:
-        fleet[col.charged_kwh, i] += grid_kwh
-        stored_kwh = grid_kwh * fleet[col.charge_efficiency, i]
-    else:
-        fleet[col.discharged_kwh, i] -= grid_kwh
-        stored_kwh = grid_kwh / fleet[col.discharge_efficiency, i]
-    energy_kwh = fleet[col.energy_kwh, i] + stored_kwh
+def _share(fleet: Table, i: int) -> float:
+    return float(abs(fleet[col.setpoint_kw, i] - fleet[col.baseline_kw, i]) / rating_kw(fleet, i))
+
+
+@inlined
+def _book_energy(fleet: Table, i: int, power_kw: float, held_h: float, price: float) -> None:
+    in_kwh, out_kwh = max(power_kw, 0.0) * held_h, max(-power_kw, 0.0) * held_h
+    fleet[col.charged_kwh, i] += in_kwh
+    fleet[col.discharged_kwh, i] += out_kwh
+    fleet[col.energy_cost, i] += (in_kwh - out_kwh) * price
+    energy_kwh = fleet[col.energy_kwh, i] + in_kwh * fleet[col.charge_efficiency, i]
+    energy_kwh -= out_kwh / fleet[col.discharge_efficiency, i]
     fleet[col.energy_kwh, i] = min(max(energy_kwh, 0.0), fleet[col.capacity_kwh, i])
-    fleet[col.energy_cost, i] += grid_kwh * price
+
+
+@inlined
+def _faded(value: float, towards: float, passed_s: float, memory_s: float) -> float:
+    gap = (value - towards) * memory_s / (memory_s + passed_s)
+    # Left to shrink for ever, a gap becomes a subnormal number, which is slow.
+    return towards + (gap if abs(gap) > 1e-30 else 0.0)
 
 
 @inlined
 def _book(
-    fleet: Table, i: int, until: float, valid_until: float, price: float, idle_share: float
+    fleet: Table, i: int, until: float, valid_until: float, price: float, share: float, wear: float
 ) -> None:
     since = fleet[col.booked_until, i]
     # Negative when a replayed slot comes early, after an event took the slot to have run in full.
@@ -45,43 +56,40 @@ def _book(
     fleet[col.booked_until, i] = until
 
     setpoint_kw, baseline_kw = fleet[col.setpoint_kw, i], fleet[col.baseline_kw, i]
-    power_kw = fleet[col.measured_kw, i] if since < fleet[col.benched_until, i] else setpoint_kw
-    _book_energy(fleet, i, power_kw * held_s / 3600.0, power_kw, price)
-
-    regulation_kw = abs(setpoint_kw - baseline_kw)
-    share = regulation_kw / rating_kw(fleet, i)
-    wear_s = raised(share, fleet[col.wear_exponent, i]) * held_s
-    fleet[col.regulation_kwh, i] += regulation_kw * held_s / 3600.0
-    fleet[col.wear_s, i] += wear_s
-    backlog_s = fleet[col.wear_backlog_s, i] + wear_s - fleet[col.wear_budget, i] * passed_s
-    fleet[col.wear_backlog_s, i] = max(backlog_s, 0.0)
+    measured_kw, benched = fleet[col.measured_kw, i], since < fleet[col.benched_until, i]
+    _book_energy(fleet, i, measured_kw if benched else setpoint_kw, held_s / 3600.0, price)
+    fleet[col.regulation_kwh, i] += abs(setpoint_kw - baseline_kw) * (held_s / 3600.0)
+    fleet[col.wear_s, i] += wear * held_s
+    excess_s = wear * held_s - fleet[col.wear_budget, i] * passed_s
+    fleet[col.wear_backlog_s, i] = max(fleet[col.wear_backlog_s, i] + excess_s, 0.0)
 
     passed_s = max(passed_s, 0.0)
-    if idle_share >= 0.0:
-        share = idle_share
-    kept = FAIRNESS_MEMORY_S / (FAIRNESS_MEMORY_S + passed_s)
-    fleet[col.recent_share, i] = share + (fleet[col.recent_share, i] - share) * kept
-    kept = _RESPONSE_S / (_RESPONSE_S + passed_s)
-    below_kw = min(fleet[col.told_low_kw, i] - setpoint_kw, 0.0)
-    above_kw = max(fleet[col.told_high_kw, i] - setpoint_kw, 0.0)
-    fleet[col.told_low_kw, i] = setpoint_kw + below_kw * kept
-    fleet[col.told_high_kw, i] = setpoint_kw + above_kw * kept
+    recent = fleet[col.recent_share, i]
+    fleet[col.recent_share, i] = _faded(recent, share, passed_s, FAIRNESS_MEMORY_S)
+    low_kw = min(fleet[col.told_low_kw, i], setpoint_kw)
+    high_kw = max(fleet[col.told_high_kw, i], setpoint_kw)
+    fleet[col.told_low_kw, i] = _faded(low_kw, setpoint_kw, passed_s, _RESPONSE_S)
+    fleet[col.told_high_kw, i] = _faded(high_kw, setpoint_kw, passed_s, _RESPONSE_S)
 
-    if fleet[col.min_charge_kw, i] + fleet[col.min_discharge_kw, i] > 0.0:
-        at_minimum = -fleet[col.min_discharge_kw, i] <= setpoint_kw <= fleet[col.min_charge_kw, i]
-        same_mode = setpoint_kw == baseline_kw or setpoint_kw * baseline_kw > 0.0
-        parked = at_minimum and not same_mode
-        fleet[col.parked_s, i] = fleet[col.parked_s, i] + passed_s if parked else 0.0
+    least_charge, least_discharge = fleet[col.min_charge_kw, i], fleet[col.min_discharge_kw, i]
+    at_minimum = (-least_discharge <= setpoint_kw) & (setpoint_kw <= least_charge)
+    other_mode = (setpoint_kw != baseline_kw) & (setpoint_kw * baseline_kw <= 0.0)
+    parked = at_minimum & other_mode & (least_charge + least_discharge > 0.0)
+    fleet[col.parked_s, i] = (fleet[col.parked_s, i] + passed_s) * parked
 
 
 @compiled
 def book_fleet(fleet: Table, n: int, until: float, valid_until: float, price: float) -> float:
     """Bring the n plugged-in EVs up to `until`, and return their mean recent share."""
-    shares = 0.0
+    wear = np.empty(n)
     for i in range(n):
-        _book(fleet, i, until, valid_until, price, -1.0)
-        shares += fleet[col.recent_share, i]
-    return shares / max(n, 1)
+        wear[i] = _share(fleet, i) ** 2
+    for i in range(n):
+        if fleet[col.wear_exponent, i] != 2.0:
+            wear[i] = _share(fleet, i) ** fleet[col.wear_exponent, i]
+    for i in range(n):
+        _book(fleet, i, until, valid_until, price, _share(fleet, i), wear[i])
+    return total_of(fleet[col.recent_share, :n]) / max(n, 1)
 
 
 @compiled
@@ -100,7 +108,9 @@ def book_copy(
     """
     for column in range(col.count):
         out[column, 0] = fleet[column, i]
-    _book(out, 0, until, valid_until, price, -1.0 if out[col.plugged_in, 0] else mean_share)
+    share = _share(out, 0)
+    wear = raised(share, out[col.wear_exponent, 0])
+    _book(out, 0, until, valid_until, price, share if out[col.plugged_in, 0] else mean_share, wear)
 
 
 def unsettled(evs: Table) -> Table:

@@ -3,10 +3,14 @@
 A setpoint may stay in force for the pool's whole hold, so every bound is worked out over that.
 """
 
+import math
+
 from gridflock.core.booking import rating_kw
-from gridflock.core.columns import NO_SITE, Status, col
+from gridflock.core.columns import NO_SITE, code, col
 from gridflock.core.compiled import Table, compiled, inlined
+from gridflock.core.dispatch import unmanaged_kw
 from gridflock.core.plan import row
+from gridflock.core.sums import total_of
 
 TINY = 1e-9
 TARGET_TOLERANCE_KWH = 0.01
@@ -27,17 +31,15 @@ def margin_h(hold_h: float) -> float:
 def target_kwh(fleet: Table, i: int) -> float:
     """Return the energy to deliver, or 0. A car that can't tell its charge is taken to be empty."""
     target, most = fleet[col.target_kwh, i], fleet[col.max_energy_kwh, i]
-    if target > 0.0:
-        return float(min(target + fleet[col.energy_doubt_kwh, i], most))
-    return 0.0 if fleet[col.energy_known, i] else float(most)
+    stated = min(target + fleet[col.energy_doubt_kwh, i], most)
+    unstated = most * (1.0 - fleet[col.energy_known, i])
+    return float(stated if target > 0.0 else unstated)
 
 
 @inlined
 def top_kwh(fleet: Table, i: int) -> float:
-    target = target_kwh(fleet, i)
-    if not fleet[col.energy_known, i]:
-        return target
-    return float(max(fleet[col.max_energy_kwh, i] - fleet[col.energy_doubt_kwh, i], target))
+    most = fleet[col.max_energy_kwh, i] - fleet[col.energy_doubt_kwh, i]
+    return float(max(most * fleet[col.energy_known, i], target_kwh(fleet, i)))
 
 
 @inlined
@@ -57,22 +59,19 @@ def floor_kw(
 ) -> float:
     """Return the least power for the next `hours` after which `rate_kw` still meets the need."""
     due_kwh = need_kwh - rate_kw * max(left_h - hours, 0.0)
-    if due_kwh > TINY:
-        # Not over all of `hours`: the next slot would stretch it again, and it would never end.
-        return due_kwh / max(min(left_h, hours), 0.1 * hours)
     round_trip = fleet[col.charge_efficiency, i] * fleet[col.discharge_efficiency, i]
-    return float(min(due_kwh, 0.0) * round_trip / hours)
+    # Not over all of `hours`: the next slot would stretch it again, and it would never end.
+    charge_h = max(min(left_h, hours), 0.1 * hours)
+    due = due_kwh > TINY
+    return float(due_kwh if due else min(due_kwh, 0.0) * round_trip) / (charge_h if due else hours)
 
 
 @inlined
 def legal_kw(fleet: Table, i: int, low: float, high: float) -> tuple[float, float]:
     """Move bounds that fall between zero and a minimum power. The upper one prevails."""
-    if high < fleet[col.min_charge_kw, i]:
-        high = min(high, 0.0)
-    if low > 0.0:
-        low = max(low, fleet[col.min_charge_kw, i])
-    elif low > -fleet[col.min_discharge_kw, i]:
-        low = 0.0
+    least_charge, least_discharge = fleet[col.min_charge_kw, i], fleet[col.min_discharge_kw, i]
+    high = min(high, 0.0) if high < least_charge else high
+    low = max(low, least_charge) if low > 0.0 else 0.0 if low > -least_discharge else low
     return min(low, high), high
 
 
@@ -82,85 +81,75 @@ def _steadied(
 ) -> tuple[float, float]:
     """Narrow bounds so that a contactor doesn't switch only for a bound to switch it back."""
     least_charge, least_discharge = fleet[col.min_charge_kw, i], fleet[col.min_discharge_kw, i]
-    was_kw = fleet[col.setpoint_kw, i]
+    was_kw, rate_kw = fleet[col.setpoint_kw, i], DEPENDABLE * fleet[col.max_charge_kw, i]
     lasting_low, lasting_high = range_kw(fleet, i, _DWELL_H)
-    rate_kw = DEPENDABLE * fleet[col.max_charge_kw, i]
     lasting_low = max(lasting_low, floor_kw(fleet, i, need_kwh, left_h, rate_kw, _DWELL_H))
-    if was_kw > 0.0 and lasting_low > 0.0 and least_charge > 0.0:
+    if (was_kw > 0.0) & (least_charge > 0.0) & (lasting_low > 0.0):
         low = max(low, least_charge)
-    if was_kw >= 0.0 and least_discharge > 0.0 and lasting_low > -least_discharge:
+    if (was_kw >= 0.0) & (least_discharge > 0.0) & (lasting_low > -least_discharge):
         low = max(low, 0.0)
-    if was_kw <= 0.0 and low <= 0.0 and lasting_high < least_charge:
+    if (was_kw <= 0.0) & (low <= 0.0) & (lasting_high < least_charge):
         high = 0.0
     return legal_kw(fleet, i, low, high)
 
 
 @inlined
-def aim_kwh(fleet: Table, i: int) -> float:
-    """Return the point halfway from target to maximum, which leaves room to regulate either way."""
-    return float(max(target_kwh(fleet, i), fleet[col.min_energy_kwh, i]) + top_kwh(fleet, i)) / 2.0
-
-
-@inlined
 def _baseline_kw(fleet: Table, i: int, hours_to_departure: float) -> float:
+    """Aim halfway between target and maximum, which leaves room to regulate either way."""
     target, energy = target_kwh(fleet, i), fleet[col.energy_kwh, i]
-    if target == 0.0:
-        return 0.0
+    aim_kwh = (max(target, fleet[col.min_energy_kwh, i]) + top_kwh(fleet, i)) / 2.0
     hours = max(hours_to_departure, _SHORTEST_AIM_H) * fleet[col.charge_efficiency, i]
-    power_kw = max(aim_kwh(fleet, i) - energy, 0.0) / hours
-    least_kw = float(fleet[col.min_charge_kw, i])
-    if power_kw < least_kw:
-        runs_on = fleet[col.baseline_kw, i] > 0.0 and power_kw > least_kw / 2.0
-        return least_kw if energy < target or runs_on else 0.0
-    return float(power_kw)
+    power_kw, least_kw = max(aim_kwh - energy, 0.0) / hours, fleet[col.min_charge_kw, i]
+    runs_on = (fleet[col.baseline_kw, i] > 0.0) & (power_kw > least_kw / 2.0)
+    runs = (target > 0.0) & ((power_kw >= least_kw) | (energy < target) | runs_on)
+    return float(max(power_kw, least_kw)) if runs else 0.0
 
 
 @inlined
 def _bound(fleet: Table, plan: Table, i: int, now: float, hold_h: float) -> None:
     energy, target = fleet[col.energy_kwh, i], target_kwh(fleet, i)
     efficiency, most_kw = fleet[col.charge_efficiency, i], fleet[col.max_charge_kw, i]
-    to_departure_h = (fleet[col.departure_at, i] - now) / 3600.0
+    departure_at, known = fleet[col.departure_at, i], fleet[col.energy_known, i] > 0.0
+    to_departure_h = (departure_at - now) / 3600.0
     need_kwh = (target - energy) / efficiency
     left_h = max(to_departure_h - margin_h(hold_h), 0.0)
 
     low, high = range_kw(fleet, i, hold_h)
     low = max(low, floor_kw(fleet, i, need_kwh, left_h, DEPENDABLE * most_kw, hold_h))
-    status = Status.meeting_target if low > 0.0 else Status.idle
+    status = code.meeting_target if low > 0.0 else code.idle
     lack_kwh = (fleet[col.min_energy_kwh, i] - energy) / efficiency
     if lack_kwh > TINY:
-        low = max(low, floor_kw(fleet, i, lack_kwh, 0.0, 0.0, hold_h))
-        status = Status.below_range
-    if fleet[col.min_charge_kw, i] + fleet[col.min_discharge_kw, i] > 0.0:
-        low, high = _steadied(fleet, i, need_kwh, left_h, low, high)
-    low = min(low, high)
+        low, status = max(low, floor_kw(fleet, i, lack_kwh, 0.0, 0.0, hold_h)), code.below_range
+    low, high = _steadied(fleet, i, need_kwh, left_h, low, high)
     baseline = min(max(_baseline_kw(fleet, i, to_departure_h), low), high)
 
     short_kwh = min(fleet[col.target_kwh, i], target) - energy
     short_kwh -= most_kw * efficiency * max(to_departure_h, 0.0)
-    if not fleet[col.energy_known, i]:
-        status = Status.energy_unknown
-    elif fleet[col.departure_at, i] > 0.0 and short_kwh > TARGET_TOLERANCE_KWH:
-        status = Status.target_unreachable
-    elif status == Status.idle and high < 0.01 * most_kw:
-        status = Status.full
-
-    if now < fleet[col.benched_until, i]:
-        # Tell it what it does anyway, as far as that is safe. Away from a site, where it takes
-        # power from nobody, the floor still applies in case it listens again.
-        status = Status.not_following
-        if fleet[col.site, i] != NO_SITE:
-            low = min(low, 0.0)
-        baseline = min(max(fleet[col.measured_kw, i], low), high)
-        if -fleet[col.min_discharge_kw, i] < baseline < fleet[col.min_charge_kw, i]:
-            baseline = 0.0
-        low = high = baseline
+    if (status == code.idle) & (high < 0.01 * most_kw):
+        status = code.full
+    if (departure_at > 0.0) & (short_kwh > TARGET_TOLERANCE_KWH):
+        status = code.target_unreachable
 
     bottom = max(fleet[col.min_energy_kwh, i], target - most_kw * efficiency * left_h)
     span_kwh = max(fleet[col.max_energy_kwh, i] - bottom, TINY)
     plan[row.position, i] = min(max(2.0 * (energy - bottom) / span_kwh - 1.0, -1.0), 1.0)
     plan[row.low_kw, i], plan[row.high_kw, i], plan[row.baseline_kw, i] = low, high, baseline
     plan[row.need_kwh, i], plan[row.left_h, i] = need_kwh, left_h
-    plan[row.status, i] = status.value
+    plan[row.status, i] = status if known else code.energy_unknown
+
+
+@inlined
+def _bound_benched(fleet: Table, plan: Table, i: int) -> None:
+    """Tell a benched charger what it does anyway, as far as that is safe.
+
+    Away from a site, where it takes power from nobody, the floor applies in case it listens again.
+    """
+    low = plan[row.low_kw, i] if fleet[col.site, i] == NO_SITE else min(plan[row.low_kw, i], 0.0)
+    told_kw = min(max(fleet[col.measured_kw, i], low), plan[row.high_kw, i])
+    if -fleet[col.min_discharge_kw, i] < told_kw < fleet[col.min_charge_kw, i]:
+        told_kw = 0.0
+    plan[row.low_kw, i] = plan[row.high_kw, i] = plan[row.baseline_kw, i] = told_kw
+    plan[row.status, i] = code.not_following
 
 
 @compiled
@@ -168,6 +157,16 @@ def bound_evs(fleet: Table, plan: Table, n: int, now: float, hold_s: float) -> N
     """Fill in each EV's own bounds, baseline, promise and position."""
     for i in range(n):
         _bound(fleet, plan, i, now, hold_s / 3600.0)
+    for i in range(n):
+        if now < fleet[col.benched_until, i]:
+            _bound_benched(fleet, plan, i)
+
+
+@inlined
+def allowed_wear(fleet: Table, i: int, burst_s: float, spend_s: float) -> float:
+    """Return the rate of wear at which an EV's unspent burst lasts for `spend_s`."""
+    budget = fleet[col.wear_budget, i]
+    return float(max(budget + (budget * burst_s - fleet[col.wear_backlog_s, i]) / spend_s, 0.0))
 
 
 @compiled
@@ -179,23 +178,19 @@ def bound_wear(
     Returns the sum of the baselines, what benched chargers draw beyond theirs, and the number of
     EVs that have a minimum power.
     """
-    total_kw, unmanaged_kw, switched = 0.0, 0.0, 0
+    share, switched = plan[row.work_a], 0
     for i in range(n):
-        budget, exponent = fleet[col.wear_budget, i], fleet[col.wear_exponent, i]
-        wear = max(budget + (budget * burst_s - fleet[col.wear_backlog_s, i]) / spend_s, 0.0)
-        share = wear**0.5 if exponent == 2.0 else wear ** (1.0 / exponent)
-        baseline, reach_kw = plan[row.baseline_kw, i], share * rating_kw(fleet, i)
-        low, high = plan[row.low_kw, i], plan[row.high_kw, i]
-        if plan[row.status, i] == Status.idle.value and reach_kw < max(
-            high - baseline, baseline - low
-        ):
-            plan[row.status, i] = Status.wear_limited.value
+        share[i] = math.sqrt(allowed_wear(fleet, i, burst_s, spend_s))
+    for i in range(n):
+        if fleet[col.wear_exponent, i] != 2.0:
+            share[i] **= 2.0 / fleet[col.wear_exponent, i]
+    for i in range(n):
+        baseline, reach_kw = plan[row.baseline_kw, i], share[i] * rating_kw(fleet, i)
+        low, high, status = plan[row.low_kw, i], plan[row.high_kw, i], plan[row.status, i]
+        limited = (status == code.idle) & (reach_kw < max(high - baseline, baseline - low))
         low, high = max(low, baseline - reach_kw), min(high, baseline + reach_kw)
-        if fleet[col.min_charge_kw, i] + fleet[col.min_discharge_kw, i] > 0.0:
-            low, high = legal_kw(fleet, i, low, high)
-            switched += 1
-        plan[row.low_kw, i], plan[row.high_kw, i], plan[row.power_kw, i] = low, high, baseline
-        total_kw += baseline
-        if plan[row.status, i] == Status.not_following.value:
-            unmanaged_kw += fleet[col.measured_kw, i] - baseline
-    return total_kw, unmanaged_kw, switched
+        plan[row.low_kw, i], plan[row.high_kw, i] = legal_kw(fleet, i, low, high)
+        plan[row.power_kw, i] = baseline
+        plan[row.status, i] = code.wear_limited if limited else status
+        switched += fleet[col.min_charge_kw, i] + fleet[col.min_discharge_kw, i] > 0.0
+    return total_of(plan[row.baseline_kw, :n]), unmanaged_kw(fleet, plan, n), switched

@@ -111,4 +111,6 @@ def numbered(*names: str) -> ModuleType:
 
 COLUMN_NAMES = tuple(field.name for field in fields(Ev))
 col = numbered(*COLUMN_NAMES)
+code = ModuleType("codes")  # Each status as a table holds it.
+vars(code).update({status.name: float(status) for status in Status})
 values_of = attrgetter(*COLUMN_NAMES)

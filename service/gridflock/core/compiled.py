@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 import numpy as np
 import platformdirs
@@ -26,6 +27,12 @@ _NUMBA_TYPES: dict[object, Any] = {
     Indices: numba.int64[::1],
 }
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+# LLVM uses vector instructions in a loop over EVs only after checking, once before the loop, that
+# the rows it touches don't overlap. Our loops touch more rows than it checks by default. For the
+# same reason they store on every path, and choose with `a if c else b`, `&` and `|`.
+for _limit in ("vectorize-memory-check-threshold", "runtime-memory-check-threshold"):
+    llvmlite.binding.set_option("gridflock", f"--{_limit}=4096")
 
 
 def _cache_folder() -> str | None:

@@ -2,29 +2,13 @@
 
 import numpy as np
 
-from gridflock.core.columns import NO_SITE, Status, col
+from gridflock.core.columns import code, col
 from gridflock.core.compiled import Indices, Table, Vector, compiled, helper
 from gridflock.core.kernel import allocate
 from gridflock.core.plan import row, site_row
+from gridflock.core.sums import by_site, grouped, total_of
 
 METER_FRESH_S = 60.0
-
-
-@helper
-def grouped(keys: Vector, groups: int) -> tuple[Indices, Indices]:
-    """Counting sort: group g is `members[starts[g]:starts[g + 1]]`. Negative keys are left out."""
-    starts = np.zeros(groups + 2, np.int64)
-    for key in keys:
-        if key >= 0.0:
-            starts[int(key) + 2] += 1
-    for group in range(groups):
-        starts[group + 2] += starts[group + 1]
-    members = np.empty(starts[groups + 1], np.int64)
-    for i in range(keys.size):
-        if keys[i] >= 0.0:
-            members[starts[int(keys[i]) + 1]] = i
-            starts[int(keys[i]) + 1] += 1
-    return members, starts
 
 
 @compiled
@@ -37,67 +21,79 @@ def find_room(plan: Table, n: int, direction: float) -> None:
 
 @helper
 def _cap_sites(
-    fleet: Table, plan: Table, sites: Table, n: int, direction: float, lowest_price: float
+    plan: Table, site_of: Indices, spare_kw: Vector, tight: Vector, floor: float
 ) -> None:
-    """Clear each site that could exceed its limit on its own, and cap its EVs at the outcome.
+    """Clear each tight site on its own, and cap its EVs' room at the outcome.
 
     An EV's supply at the higher of two prices is the lower of its two supplies, so the pool-wide
     solution within these caps is the exact optimum under both kinds of limit.
     """
-    spare_kw = sites[site_row.import_kw if direction > 0.0 else site_row.export_kw].copy()
-    room_kw = np.zeros(spare_kw.size)
-    for i in range(n):
-        if fleet[col.site, i] != NO_SITE:
-            site = int(fleet[col.site, i])
-            spare_kw[site] -= direction * plan[row.power_kw, i]
-            room_kw[site] += plan[row.room_kw, i]
-    tight = np.empty(n)
-    for i in range(n):
-        site = int(fleet[col.site, i])
-        tight[i] = site if site >= 0 and room_kw[site] > spare_kw[site] else NO_SITE
-    members, starts = grouped(tight, spare_kw.size)
-    size = members.size
-    gain, curvature, exponent = np.empty(size), np.empty(size), np.empty(size)
-    room, share = np.empty(size), np.empty(size)
-    for k in range(size):
-        i = members[k]
-        gain[k], curvature[k] = plan[row.gain, i], plan[row.curvature, i]
-        exponent[k], room[k] = plan[row.exponent, i], plan[row.room_kw, i]
+    members, starts = grouped(site_of, tight)
+    terms = np.empty((5, members.size))
+    for term, source in enumerate((row.gain, row.curvature, row.exponent, row.room_kw)):
+        for k in range(members.size):
+            terms[term, k] = plan[source, np.uint64(members[k])]
+    gain, curvature, exponent, room, share = terms[0], terms[1], terms[2], terms[3], terms[4]
     for site in range(spare_kw.size):
         a, b = starts[site], starts[site + 1]
         if a < b:
-            terms = gain[a:b], curvature[a:b], exponent[a:b], room[a:b]
-            allocate(*terms, spare_kw[site], lowest_price, share[a:b])
-    for k in range(size):
-        i = members[k]
-        if share[k] < room[k] and plan[row.status, i] in (
-            float(Status.idle.value),
-            float(Status.wear_limited.value),
-        ):
-            plan[row.status, i] = -Status.site_limited.value
-        plan[row.room_kw, i] = share[k]
+            own = gain[a:b], curvature[a:b], exponent[a:b], room[a:b]
+            allocate(*own, spare_kw[site], floor, share[a:b])
+    for k in range(members.size):
+        plan[row.room_kw, np.uint64(members[k])] = share[k]
 
 
 @compiled
 def share_out(
-    fleet: Table, plan: Table, sites: Table, n: int, wanted_kw: float, lowest_price: float
+    plan: Table, sites: Table, site_of: Indices, wanted_kw: float, lowest_price: float
 ) -> None:
     """Move the planned powers by `wanted_kw` in all, or as far as the kernel's terms allow."""
-    direction = 1.0 if wanted_kw > 0.0 else -1.0
-    if sites.shape[1]:
-        _cap_sites(fleet, plan, sites, n, direction, lowest_price)
-    share, room = plan[row.share_kw, :n], plan[row.room_kw, :n]
+    n, count, direction = site_of.size, sites.shape[1], 1.0 if wanted_kw > 0.0 else -1.0
+    share, room, own_room = plan[row.share_kw, :n], plan[row.room_kw, :n], plan[row.work_a, :n]
     terms = plan[row.gain, :n], plan[row.curvature, :n], plan[row.exponent, :n], room
-    allocate(*terms, abs(wanted_kw), lowest_price, share)
+    for i in range(n):
+        own_room[i] = room[i]
+    spare_kw = by_site(plan[row.power_kw], site_of, count)
+    limits_kw = sites[site_row.import_kw if direction > 0.0 else site_row.export_kw]
+    for site in range(count):
+        spare_kw[site] = max(limits_kw[site] - direction * spare_kw[site], 0.0)
+    # Most requests strain no site. Otherwise cap the sites that are over, and then, if the rest
+    # of the request overloads others, every site that could be.
+    uncapped = np.ones(count)
+    for attempt in range(3):
+        allocate(*terms, abs(wanted_kw), lowest_price, share)
+        tight, strained = by_site(share, site_of, count), False
+        for site in range(count):
+            tight[site] = uncapped[site] * (tight[site] > spare_kw[site])
+            strained |= tight[site] > 0.0
+        if not strained:
+            break
+        if attempt:
+            tight = uncapped.copy()
+            tight[-1] = 0.0
+        _cap_sites(plan, site_of, spare_kw, tight, lowest_price)
+        for site in range(count):
+            uncapped[site] -= tight[site]
+
     for i in range(n):
         power_kw = plan[row.power_kw, i] + direction * share[i]
         plan[row.power_kw, i] = min(max(power_kw, plan[row.low_kw, i]), plan[row.high_kw, i]) + 0.0
         # A limit is the reason for a setpoint only if the EV has run into it.
-        status = abs(plan[row.status, i])
-        limited = plan[row.status, i] < 0.0 or status == Status.wear_limited.value
-        if limited and (share[i] < room[i] * (1.0 - 1e-9) or wanted_kw == 0.0):
-            status = Status.idle.value
-        plan[row.status, i] = status
+        status, at_limit = plan[row.status, i], share[i] >= room[i] * (1.0 - 1e-9)
+        status = code.idle if (status == code.wear_limited) & (not at_limit) else status
+        capped = at_limit & (room[i] < own_room[i] * (1.0 - 1e-9))
+        plain = (status == code.idle) | (status == code.wear_limited)
+        plan[row.status, i] = code.site_limited if capped & plain else status
+
+
+@helper
+def unmanaged_kw(fleet: Table, plan: Table, n: int) -> float:
+    """Return what benched chargers draw beyond their baselines, which are their setpoints."""
+    total_kw = 0.0
+    for i in range(n):
+        if plan[row.status, i] == code.not_following:
+            total_kw += fleet[col.measured_kw, i] - plan[row.baseline_kw, i]
+    return total_kw
 
 
 @compiled
@@ -107,21 +103,19 @@ def conclude(fleet: Table, plan: Table, n: int, now: float) -> tuple[float, floa
     Returns the sum of the setpoints, what benched chargers draw beyond theirs, the sum and number
     of fresh meter errors, and the number of targets at risk.
     """
-    total_kw = unmanaged_kw = error_kw = 0.0
-    metered = at_risk = 0
+    metered = at_risk = benched = 0
     for i in range(n):
         power_kw, status = plan[row.power_kw, i], plan[row.status, i]
-        total_kw += power_kw
         regulating = abs(power_kw - plan[row.baseline_kw, i]) > 1e-6
-        if regulating and status in (float(Status.idle.value), float(Status.full.value)):
-            plan[row.status, i] = Status.regulating.value
-        elif status == Status.idle.value and power_kw > 0.0:
-            plan[row.status, i] = Status.charging.value
-        at_risk += status >= Status.target_at_risk.value
+        shown = code.charging if (status == code.idle) & (power_kw > 0.0) else status
+        plain = (status == code.idle) | (status == code.full)
+        plan[row.status, i] = code.regulating if regulating & plain else shown
+        at_risk += status >= code.target_at_risk
+        benched += status == code.not_following
         fresh = fleet[col.measured_at, i] > max(now - METER_FRESH_S, 0.0)
         metered += fresh
-        if status == Status.not_following.value:
-            unmanaged_kw += fleet[col.measured_kw, i] - power_kw
-        elif fresh:
-            error_kw += fleet[col.meter_error_kw, i]
-    return total_kw, unmanaged_kw, error_kw, metered, at_risk
+        plan[row.work_a, i] = fleet[col.meter_error_kw, i] * (
+            fresh & (status != code.not_following)
+        )
+    totals = total_of(plan[row.power_kw, :n]), unmanaged_kw(fleet, plan, n if benched else 0)
+    return totals[0], totals[1], total_of(plan[row.work_a, :n]), metered, at_risk

@@ -5,55 +5,36 @@
 
 At a price on the shared constraint, each EV supplies the x at which its marginal cost equals its
 gain less the price. Supply falls as the price rises, so one bracketed search finds the price that
-clears. Every few passes, EVs whose supply is the same at both ends of the bracket are set aside.
-The result blends the supplies at the two ends: that is how all-or-nothing EVs (no curvature, or
-exponent 1) that tie at the clearing price come to share in proportion to their room.
+clears. Where supply is a staircase, EVs whose supply is the same at both ends of the bracket are
+set aside as it narrows. The result blends the supplies at the two ends: that is how all-or-nothing
+EVs (no curvature, or exponent 1) that tie at the clearing price share in proportion to their room.
+
+An EV's supply is ((top - price) * slope) ** power, within 0 and its room. With the usual exponent
+of 2 every power is 1; `powers` is then empty, and the passes run as vector instructions.
 """
 
 import numpy as np
 
-from gridflock.core.compiled import Vector, compiled, inlined, summing
+from gridflock.core.compiled import Vector, compiled, helper, inlined, summing
 
 _STEEPEST = 1e200  # Stands for the infinite slope of an all-or-nothing EV.
 # Nearer to 1 than this, rounding a price moves supply by more than the curve's bend does.
 _NEARLY_LINEAR = 1.0 + 1e-8
 _PRICE_RESOLUTION = 1e-15
 _SUPPLY_TOLERANCE = 1e-13
-_PASSES_BETWEEN_SIFTS = 3
+_PASSES_A_ROUND = 4
+
+_Curves = tuple[Vector, Vector, Vector, Vector]  # Tops, slopes, powers and rooms.
 
 
 @inlined
-def _curve(gain: float, curvature: float, exponent: float) -> tuple[float, float, float]:
-    """Return (top, slope, power), so that supply is ((top - price) * slope) ** power."""
-    if exponent < _NEARLY_LINEAR:
-        return gain - curvature, _STEEPEST, 1.0
-    return gain, min(1.0 / (exponent * curvature), _STEEPEST), 1.0 / (exponent - 1.0)
+def _linear(price: float, top: float, slope: float, room: float) -> float:
+    return min(max((top - price) * slope, 0.0), room)
 
 
 @inlined
-def _supply(price: float, top: float, slope: float, power: float, room: float) -> float:
-    x = max((top - price) * slope, 0.0)
-    return min(x if power == 1.0 else x**power, room)
-
-
-@summing
-def _total_supply(
-    price: float, top: Vector, slope: Vector, power: Vector, room: Vector, linear: bool
-) -> tuple[float, float]:
-    """Return the supply at a price, and how fast it falls there."""
-    supply = fall = 0.0
-    if linear:
-        for i in range(top.size):
-            x = _supply(price, top[i], slope[i], 1.0, room[i])
-            supply += x
-            fall += slope[i] * ((x > 0.0) & (x < room[i]))
-    else:
-        for i in range(top.size):
-            x = _supply(price, top[i], slope[i], power[i], room[i])
-            supply += x
-            if 0.0 < x < room[i]:
-                fall += power[i] * x / (top[i] - price)
-    return supply, fall
+def _bent(price: float, top: float, slope: float, power: float, room: float) -> float:
+    return min(float(max((top - price) * slope, 0.0) ** power), room)
 
 
 @inlined
@@ -62,30 +43,121 @@ def _resolution(low: float, high: float) -> float:
     return _PRICE_RESOLUTION * (abs(low) + abs(high)) + 1e-100
 
 
-@inlined
-def _full_below(top: float, slope: float, power: float, room: float) -> float:
-    """Return the price below which an EV supplies all its room."""
-    return top - (room if power == 1.0 else room ** (1.0 / power)) / slope
+@helper
+def _curves(gain: Vector, curvature: Vector, exponent: Vector, room: Vector) -> _Curves:
+    slopes, others = np.empty(gain.size), 0
+    for i in range(gain.size):
+        slopes[i] = min(0.5 / curvature[i], _STEEPEST)
+        others += exponent[i] != 2.0
+    if not others:
+        return gain, slopes, slopes[:0], room
+    tops, powers = np.empty(gain.size), np.empty(gain.size)
+    for i in range(gain.size):
+        if exponent[i] < _NEARLY_LINEAR:
+            tops[i], slopes[i], powers[i] = gain[i] - curvature[i], _STEEPEST, 1.0
+        else:
+            slopes[i] = min(1.0 / (exponent[i] * curvature[i]), _STEEPEST)
+            tops[i], powers[i] = gain[i], 1.0 / (exponent[i] - 1.0)
+    return tops, slopes, powers, room
 
 
-@inlined
-def _sift(
-    low: float, high: float, top: Vector, slope: Vector, power: Vector, room: Vector
-) -> tuple[int, float, float, float]:
-    """Move the EVs that are undecided within the bracket to the front.
+@summing
+def _span(curves: _Curves) -> tuple[float, float]:
+    """Return a price at which every EV supplies all its room, and one at which none supplies."""
+    tops, slopes, powers, rooms = curves
+    low, high = 1e300, -1e300
+    if powers.size:
+        for i in range(tops.size):
+            low = min(low, tops[i] - rooms[i] ** (1.0 / powers[i]) / slopes[i])
+            high = max(high, tops[i])
+    else:
+        for i in range(tops.size):
+            low, high = min(low, tops[i] - rooms[i] / slopes[i]), max(high, tops[i])
+    return low, high
 
-    Returns their number, the supply of the others, and the prices between which theirs changes.
-    """
-    kept, settled, lowest, highest = 0, 0.0, np.inf, -np.inf
-    for i in range(top.size):
-        full = _supply(high, top[i], slope[i], power[i], room[i]) >= room[i]
-        settled += room[i] * full
-        if (top[i] > low) & (not full):
-            lowest = min(lowest, _full_below(top[i], slope[i], power[i], room[i]))
-            highest = max(highest, top[i])
-            top[kept], slope[kept], power[kept], room[kept] = top[i], slope[i], power[i], room[i]
-            kept += 1
-    return kept, settled, lowest, highest
+
+@summing
+def _supply(price: float, curves: _Curves) -> tuple[float, float]:
+    """Return the supply at a price, and how fast it falls there."""
+    tops, slopes, powers, rooms = curves
+    supply = fall = 0.0
+    if powers.size:
+        for i in range(tops.size):
+            x = _bent(price, tops[i], slopes[i], powers[i], rooms[i])
+            supply += x
+            if 0.0 < x < rooms[i]:
+                fall += powers[i] * x / (tops[i] - price)
+    else:
+        for i in range(tops.size):
+            x = _linear(price, tops[i], slopes[i], rooms[i])
+            supply += x
+            fall += slopes[i] if (x > 0.0) & (x < rooms[i]) else 0.0
+    return supply, fall
+
+
+@helper
+def _undecided(low: float, high: float, curves: _Curves) -> _Curves:
+    """Return the curves of the EVs whose supply changes within the bracket."""
+    tops, slopes, powers, rooms = curves
+    kept, count = np.empty(tops.size + 1, np.uint32), 0
+    for i in range(tops.size):
+        if powers.size:
+            least = _bent(high, tops[i], slopes[i], powers[i], rooms[i])
+        else:
+            least = (tops[i] - high) * slopes[i]
+        kept[count] = i
+        count += (tops[i] > low) & (least < rooms[i]) & (rooms[i] > 0.0)
+    few = np.empty((4, count))
+    for k in range(count):
+        i = kept[k]
+        few[0, k], few[1, k], few[3, k] = tops[i], slopes[i], rooms[i]
+        few[2, k] = powers[i] if powers.size else 1.0
+    return few[0], few[1], few[2, : count if powers.size else 0], few[3]
+
+
+@helper
+def _bracket(curves: _Curves, total: float, lowest_price: float) -> tuple[float, float, float]:
+    """Return two prices that the search cannot tell apart, and how to blend their supplies."""
+    low, high = _span(curves)
+    low = max(low - _resolution(low, high), lowest_price)
+    at_low, at_high = _supply(low, curves)[0], 0.0
+    if at_low <= total:
+        return low, low, 0.0
+    settled, guess, width, unsifted = 0.0, np.inf, np.inf, at_low
+    last_price, last_supply, passes = low, at_low, 0
+    while high - low > _resolution(low, high):
+        passes += 1
+        price = guess
+        if not low < price < high:
+            price = low + (high - low) * (at_low - total) / (at_low - at_high)
+        round_ends = passes % _PASSES_A_ROUND == 0
+        if round_ends and passes > _PASSES_A_ROUND:
+            # A round that fails to halve the bracket ends with a bisection.
+            price, width = (low + high) / 2 if high - low > width / 2 else price, high - low
+        if not low < price < high:
+            price = (low + high) / 2
+        supply, fall = _supply(price, curves)
+        supply += settled
+        if abs(supply - total) <= _SUPPLY_TOLERANCE * total:
+            return price, price, 0.0
+        if supply > total:
+            low, at_low = price, supply
+        else:
+            high, at_high = price, supply
+
+        # On a staircase the local slope says nothing, so follow the chord, a little too far.
+        chord = (last_supply - supply) / (price - last_price)
+        smooth = chord / 8.0 < fall < 8.0 * chord
+        guess = price + (supply - total) / (fall if smooth else 0.85 * chord)
+        last_price, last_supply = price, supply
+        if (not smooth and at_low - at_high < unsifted / 8.0) or (round_ends and passes > 4):
+            curves, unsifted = _undecided(low, high, curves), at_low - at_high
+            if not curves[0].size:
+                break
+            settled = at_high - _supply(high, curves)[0]
+            lowest, highest = _span(curves)
+            low, high = max(low, lowest - _resolution(lowest, highest) / 2), min(high, highest)
+    return low, high, (total - at_high) / (at_low - at_high)
 
 
 @compiled
@@ -103,59 +175,18 @@ def allocate(
     A `lowest_price` of 0 solves the problem as stated. Minus infinity hands out all of `total`
     that there is room for, even to EVs whose gain is negative.
     """
-    n = gain.size
-    tops, slopes, powers, rooms = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    linear, low, high = True, np.inf, -np.inf
-    for i in range(n):
-        tops[i], slopes[i], powers[i] = _curve(gain[i], curvature[i], exponent[i])
-        rooms[i] = room[i]
-        linear &= powers[i] == 1.0
-        if room[i] > 0.0:
-            low = min(low, _full_below(tops[i], slopes[i], powers[i], room[i]))
-            high = max(high, tops[i])
-    if high <= lowest_price or total <= 0.0:
+    if total <= 0.0 or not gain.size:
         out[:] = 0.0
         return
-
-    low = max(low - _resolution(low, high), lowest_price)
-    at_low, at_high = _total_supply(low, tops, slopes, powers, rooms, linear)[0], 0.0
-    if at_low <= total:
-        high, at_high = low, at_low
-    settled, passes, newton, width = 0.0, 0, np.inf, np.inf
-    while high - low > _resolution(low, high):
-        passes += 1
-        price = low + (high - low) * (at_low - total) / (at_low - at_high)
-        if low < newton < high:
-            price = newton
-        if passes % _PASSES_BETWEEN_SIFTS == 1:
-            # A round that failed to halve the bracket is followed by a bisection.
-            if high - low > width / 2:
-                price = (low + high) / 2
-            width = high - low
-        if not low < price < high:
-            price = (low + high) / 2
-        supply, fall = _total_supply(price, tops[:n], slopes[:n], powers[:n], rooms[:n], linear)
-        supply += settled
-        if abs(supply - total) <= _SUPPLY_TOLERANCE * total:
-            low, high, at_low, at_high = price, price, supply, supply
-            break
-        if supply > total:
-            low, at_low = price, supply
-        else:
-            high, at_high = price, supply
-        # On a near-vertical piece the local slope says nothing about the rest of the bracket.
-        smooth = 0.0 < fall * (high - low) < 100.0 * (at_low - at_high)
-        newton = price + (supply - total) / fall if smooth else np.inf
-        if passes % _PASSES_BETWEEN_SIFTS == 0:
-            n, full, lowest, highest = _sift(low, high, tops[:n], slopes[:n], powers[:n], rooms[:n])
-            settled += full
-            if n == 0:
-                break
-            low, high = max(low, lowest - _resolution(low, high) / 2), min(high, highest)
-
-    blend = (total - at_high) / (at_low - at_high) if at_low > at_high else 0.0
-    for i in range(gain.size):
-        top, slope, power = _curve(gain[i], curvature[i], exponent[i])
-        least = _supply(high, top, slope, power, room[i])
-        most = _supply(low, top, slope, power, room[i])
-        out[i] = min(least + blend * (most - least), room[i])
+    tops, slopes, powers, _ = curves = _curves(gain, curvature, exponent, room)
+    low, high, blend = _bracket(curves, total, lowest_price)
+    if powers.size:
+        for i in range(gain.size):
+            least = _bent(high, tops[i], slopes[i], powers[i], room[i])
+            most = _bent(low, tops[i], slopes[i], powers[i], room[i])
+            out[i] = min(least + blend * (most - least), room[i])
+    else:
+        for i in range(gain.size):
+            least = _linear(high, tops[i], slopes[i], room[i])
+            most = _linear(low, tops[i], slopes[i], room[i])
+            out[i] = min(least + blend * (most - least), room[i])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gridflock.core.columns import numbered
-from gridflock.core.compiled import Table
+from gridflock.core.compiled import Indices, Table
 from gridflock.core.settings import PoolSettings
 
 row = numbered(
@@ -25,6 +25,10 @@ row = numbered(
     "exponent",
     "room_kw",
     "share_kw",
+    # For any one step's own use.
+    "work_a",
+    "work_b",
+    "work_c",
 )
 
 site_row = numbered(
@@ -41,6 +45,7 @@ class Round:
     fleet: Table
     plan: Table
     sites: Table  # A copy of the limits, less whatever chargers draw against their orders.
+    site_of: Indices  # Each EV's place in `sites`. The last has no limits, for EVs without a site.
     ev_ids: list[str]
     now: float
     requested_kw: float

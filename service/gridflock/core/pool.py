@@ -177,6 +177,7 @@ class Pool:
                 fleet.table,
                 plan,
                 state.sites.table(),
+                state.sites.of(fleet),
                 ev_ids,
                 start,
                 requested_kw,

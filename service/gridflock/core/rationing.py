@@ -14,7 +14,7 @@ first meets every target of the cars present if any schedule does.
 import numpy as np
 
 from gridflock.core.bounds import TINY, margin_h
-from gridflock.core.columns import Status, col
+from gridflock.core.columns import code, col
 from gridflock.core.compiled import Indices, Table, Vector, helper
 from gridflock.core.plan import row
 
@@ -84,12 +84,12 @@ def _rank(
                 moments_h[k], moments_h[size + k] = laxity_h[k], left_h
                 steps_kw[k], steps_kw[size + k] = power_kw, -power_kw
             elif fleet[col.energy_known, i]:
-                plan[row.status, i] = Status.target_unreachable.value
+                plan[row.status, i] = code.target_unreachable
     tight_h, missed_h = _crunch(moments_h, steps_kw, max(limit_kw, TINY), grace_h)
     for k in range(size):
         i = cars[k]
         if steps_kw[k] > 0.0 and laxity_h[k] < missed_h and fleet[col.energy_known, i]:
-            plan[row.status, i] = max(plan[row.status, i], Status.target_at_risk.value)
+            plan[row.status, i] = max(plan[row.status, i], code.target_at_risk)
         if fleet[col.setpoint_kw, i] > 0.0:
             laxity_h[k] -= min(max(abs(laxity_h[k]) / 2.0, _SHORTEST_TURN_H), _LONGEST_TURN_H)
         if (
@@ -111,6 +111,11 @@ def ration(
     A site that is not stressed can honour every floor, and merely has too little for every car
     that would like to run at its minimum power.
     """
+    managed = 0
+    for k in range(cars.size):
+        cars[managed] = cars[k]
+        managed += plan[row.status, cars[k]] != code.not_following
+    cars = cars[:managed]
     classes, laxity_h = _rank(fleet, plan, cars, limit_kw, hold_h)
     order, given_kw, left_kw = _ordered(laxity_h), np.zeros(cars.size), limit_kw
     if not stressed:
@@ -135,8 +140,8 @@ def ration(
     for k in range(cars.size):
         i = cars[k]
         held_back = given_kw[k] < plan[row.baseline_kw, i] - TINY
-        if held_back and plan[row.status, i] <= Status.meeting_target.value:
-            plan[row.status, i] = Status.site_limited.value
+        if held_back and plan[row.status, i] <= code.meeting_target:
+            plan[row.status, i] = code.site_limited
         plan[row.baseline_kw, i] = given_kw[k]
         if stressed and (plan[row.need_kwh, i] > TINY or plan[row.low_kw, i] > 0.0):
             plan[row.low_kw, i] = given_kw[k]

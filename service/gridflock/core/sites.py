@@ -4,9 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gridflock.core.compiled import Table
+from gridflock.core.compiled import Indices, Table
 from gridflock.core.errors import NotFoundError
+from gridflock.core.fleet import Fleet
 from gridflock.core.settings import SiteLimits
+from gridflock.core.sums import find_sites
 
 
 class Sites:
@@ -44,9 +46,15 @@ class Sites:
         entry = self.entries[int(number)] if number >= 0 else None
         return entry[0] if entry else None
 
+    def of(self, fleet: Fleet) -> Indices:
+        """Return each plugged-in EV's place in `table`."""
+        places = np.empty(fleet.plugged, np.int64)
+        find_sites(fleet.table, len(self.entries), places)
+        return places
+
     def table(self) -> Table:
-        """Return a fresh table of import and export limits."""
+        """Return a fresh table of import and export limits, with a last place that has none."""
         if self._table is None:
-            pairs = [entry[1].as_pair() if entry else (0.0, 0.0) for entry in self.entries]
-            self._table = np.array(pairs, dtype=float).reshape(len(pairs), 2).T
-        return self._table.copy(order="C")
+            limits = [*map(self.limits, range(len(self.entries))), SiteLimits()]
+            self._table = np.array([site.as_pair() for site in limits], dtype=float).T.copy()
+        return self._table.copy()

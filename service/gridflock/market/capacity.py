@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridflock.core.booking import rating_kw
-from gridflock.core.bounds import DEPENDABLE, bound_evs, floor_kw, legal_kw, range_kw
-from gridflock.core.columns import Status, col
+from gridflock.core.bounds import DEPENDABLE, allowed_wear, bound_evs, floor_kw, legal_kw, range_kw
+from gridflock.core.columns import code, col
 from gridflock.core.compiled import Table, Vector, compiled
 from gridflock.core.plan import Round, row, site_row
 from gridflock.core.policies.base import BoundedPolicy
@@ -37,28 +37,32 @@ def capacity_offer(state: PoolState, now: float, period_s: float) -> Offer:
         state.settings,
         state.policy,
     )
-    plan, sites = np.zeros((row.count, n)), state.sites.table()
+    plan, sites, site_of = (
+        np.zeros((row.count, n)),
+        state.sites.table(),
+        state.sites.of(state.fleet),
+    )
     period_s, spend_s = max(period_s, settings.hold_s), settings.hold_s
     if isinstance(policy, BoundedPolicy):
-        spend_s = policy.spend_s(Round(settings, fleet, plan, sites, [], now, 0, 0, 0, None))
+        spend_s = policy.spend_s(
+            Round(settings, fleet, plan, sites, site_of, [], now, 0, 0, 0, None)
+        )
     bound_evs(fleet, plan, n, now, settings.hold_s)
-    bound_sites(fleet, plan, sites, n, settings.hold_s)
+    bound_sites(fleet, plan, sites, site_of, settings.hold_s)
     at_once, baseline_kw = plan.copy(), plan[row.baseline_kw].copy()
     _stretch_bounds(fleet, plan, n, period_s / 3600)
-    bound_sites(fleet, plan, state.sites.table(), n, period_s)
+    bound_sites(fleet, plan, state.sites.table(), site_of, period_s)
     _reach(fleet, plan, baseline_kw, settings.wear_burst_seconds, period_s + spend_s)
 
     stated_s = fleet[col.departure_at, :n] - now
     present = np.where(stated_s > 0, np.minimum(stated_s / period_s, 1.0), 1.0)
-    site = fleet[col.site, :n].astype(np.intp) + 1  # 0 collects the EVs that have none.
 
     def held_kw(direction: int, bound: int, limit: int) -> float:
-        limits_kw = np.append(np.inf, sites[limit])
-        spare_kw = limits_kw - direction * np.bincount(site, baseline_kw, limits_kw.size)
+        spare_kw = sites[limit] - direction * np.bincount(site_of, baseline_kw, sites.shape[1])
         steady_kw = direction * (plan[bound] - baseline_kw)
         peak_kw = np.minimum(direction * (at_once[bound] - baseline_kw), _TAKEOVER * steady_kw)
         totals = (
-            float(np.minimum(np.bincount(site, kw, limits_kw.size), spare_kw).sum())
+            float(np.minimum(np.bincount(site_of, kw, sites.shape[1]), spare_kw).sum())
             for kw in (steady_kw * present, peak_kw * (present == 1))
         )
         return max(min(totals), 0.0)
@@ -72,12 +76,12 @@ def capacity_offer(state: PoolState, now: float, period_s: float) -> Offer:
 def _stretch_bounds(fleet: Table, plan: Table, n: int, hours: float) -> None:
     """Replace a slot's bounds by those on a power that is held for so many hours."""
     for i in range(n):
-        if plan[row.status, i] != Status.not_following.value:
+        if plan[row.status, i] != code.not_following:
             low, high = range_kw(fleet, i, hours)
             rate_kw = DEPENDABLE * fleet[col.max_charge_kw, i]
             need_kwh, left_h = plan[row.need_kwh, i], plan[row.left_h, i]
             low = max(low, floor_kw(fleet, i, need_kwh, left_h, rate_kw, hours))
-            if plan[row.status, i] == Status.below_range.value:
+            if plan[row.status, i] == code.below_range:
                 low = high
             plan[row.low_kw, i], plan[row.high_kw, i] = min(low, high), high
 
@@ -86,8 +90,7 @@ def _stretch_bounds(fleet: Table, plan: Table, n: int, hours: float) -> None:
 def _reach(fleet: Table, plan: Table, baseline_kw: Vector, burst_s: float, spend_s: float) -> None:
     """Narrow the bounds to what wear allows, on either side of the baseline."""
     for i in range(baseline_kw.size):
-        budget, baseline = fleet[col.wear_budget, i], baseline_kw[i]
-        wear = max(budget + (budget * burst_s - fleet[col.wear_backlog_s, i]) / spend_s, 0.0)
+        wear, baseline = allowed_wear(fleet, i, burst_s, spend_s), baseline_kw[i]
         reach_kw = wear ** (1.0 / fleet[col.wear_exponent, i]) * rating_kw(fleet, i)
         low = min(max(plan[row.low_kw, i], baseline - reach_kw), baseline)
         high = max(min(plan[row.high_kw, i], baseline + reach_kw), baseline)

@@ -30,7 +30,7 @@ class _Answer:
     external_cost: float
 
 
-def _wire(message: Event | Slot) -> dict[str, Any]:
+def wire_form(message: Event | Slot) -> dict[str, Any]:
     fields = {name: v for name in message.__slots__ if (v := getattr(message, name)) is not None}
     return fields | {name: to_iso(fields[name]) for name in {"time", "departure_at"} & set(fields)}
 
@@ -71,12 +71,12 @@ class RemotePool:
         self.call("PUT", f"/sites/{quote(site_id, safe='')}", limits)
 
     def handle(self, events: Iterable[Event]) -> None:
-        bodies = [_wire(event) for event in events]
+        bodies = [wire_form(event) for event in events]
         for first in range(0, len(bodies), _EVENTS_PER_REQUEST):
             self.call("POST", "/events", bodies[first : first + _EVENTS_PER_REQUEST])
 
     def step(self, slot: Slot) -> _Answer:
-        reply = self.call("POST", "/slots?setpoints=detail", _wire(slot))
+        reply = self.call("POST", "/slots?setpoints=detail", wire_form(slot))
         setpoints = reply["setpoints"]
         return _Answer(
             setpoints["ev_ids"],

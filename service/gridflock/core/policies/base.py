@@ -70,22 +70,23 @@ class BoundedPolicy(Policy):
         """Fill in the kernel's gain, curvature and exponent, and return its lowest price."""
 
     def decide(self, now: Round) -> float:
-        fleet, plan, sites, n = now.fleet, now.plan, now.sites, len(now.ev_ids)
+        fleet, plan, sites, site_of = now.fleet, now.plan, now.sites, now.site_of
         hold_s, burst_s = now.settings.hold_s, now.settings.wear_burst_seconds
+        n, has_sites, requested_kw = site_of.size, sites.shape[1] > 1, now.requested_kw
         bound_evs(fleet, plan, n, now.now, hold_s)
-        if sites.size:
-            bound_sites(fleet, plan, sites, n, hold_s)
+        if has_sites:
+            bound_sites(fleet, plan, sites, site_of, hold_s)
         planned_kw, unmanaged_kw, switched = bound_wear(fleet, plan, n, burst_s, self.spend_s(now))
         held_kw = now.held_baseline_kw
         baseline_kw = planned_kw + unmanaged_kw if held_kw is None else held_kw
         managed_kw = planned_kw if held_kw is None else held_kw - unmanaged_kw
         if switched:
-            planned_kw = choose_modes(fleet, plan, sites, n, managed_kw, now.requested_kw, burst_s)
-        if sites.size:
-            planned_kw = fit_sites(fleet, plan, sites, n)
-        wanted_kw = round(managed_kw - planned_kw, 9) + now.requested_kw
+            choose_modes(fleet, plan, sites, site_of, managed_kw, requested_kw, burst_s)
+        if switched or has_sites:
+            planned_kw = fit_sites(plan, sites, site_of)
+        wanted_kw = round(managed_kw - planned_kw, 9) + requested_kw
         find_room(plan, n, 1.0 if wanted_kw > 0 else -1.0)
-        share_out(fleet, plan, sites, n, wanted_kw, self.set_terms(now, wanted_kw))
+        share_out(plan, sites, site_of, wanted_kw, self.set_terms(now, wanted_kw))
         return baseline_kw
 
     def queues(self, ev: Ev, settings: PoolSettings, now: float) -> Queues:

@@ -12,7 +12,7 @@ import math
 
 from gridflock.core.booking import rating_kw
 from gridflock.core.columns import col
-from gridflock.core.compiled import Table, compiled
+from gridflock.core.compiled import Table, compiled, inlined
 from gridflock.core.plan import Round, row
 from gridflock.core.policies.base import ENERGY_PRICE, SHARE_SCALE, BoundedPolicy
 
@@ -38,6 +38,14 @@ class ScaledWmra(BoundedPolicy):
         return -math.inf
 
 
+@inlined
+def _log(value: float) -> float:
+    """Return a logarithm to within 0.1% from 0.001 to 1000, in steps that vectorise."""
+    root = math.sqrt(math.sqrt(math.sqrt(value)))
+    z = (root - 1.0) / (root + 1.0)
+    return 16.0 * z * (1.0 + z * z * (1.0 / 3.0 + z * z / 5.0))
+
+
 @compiled
 def _set_terms(
     fleet: Table, plan: Table, n: int, direction: float, alpha: float, burst_s: float
@@ -45,14 +53,13 @@ def _set_terms(
     # The logarithm of H has the same steady state, and a size that no weight or alpha can swell.
     scale = _FAIRNESS_PRICE / max(alpha, 1.0)
     for i in range(n):
-        fairness = -alpha * math.log(1.0 + SHARE_SCALE * fleet[col.recent_share, i])
-        if fleet[col.weight, i] != 1.0:
-            fairness += math.log(fleet[col.weight, i])
-        energy = ENERGY_PRICE * plan[row.position, i] ** 3
-        plan[row.gain, i] = scale * fairness - direction * energy
-
+        used = 1.0 + SHARE_SCALE * fleet[col.recent_share, i]
+        fairness = _log(fleet[col.weight, i]) - alpha * _log(used)
+        plan[row.gain, i] = scale * fairness - direction * ENERGY_PRICE * plan[row.position, i] ** 3
         allowance_s = max(fleet[col.wear_budget, i] * burst_s, 1.0)
         wear = min(fleet[col.wear_backlog_s, i] / allowance_s, 1.0) + _FRESH_WEAR_PRICE
-        exponent, rating = fleet[col.wear_exponent, i], rating_kw(fleet, i)
-        plan[row.curvature, i] = wear / (rating if exponent == 2.0 else rating ** (exponent - 1.0))
-        plan[row.exponent, i] = exponent
+        plan[row.curvature, i] = wear / rating_kw(fleet, i)
+        plan[row.exponent, i] = fleet[col.wear_exponent, i]
+    for i in range(n):
+        if plan[row.exponent, i] != 2.0:
+            plan[row.curvature, i] *= rating_kw(fleet, i) ** (2.0 - plan[row.exponent, i])

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridflock.core.booking import raised, rating_kw
 from gridflock.core.bounds import legal_kw, range_kw
-from gridflock.core.columns import Ev, Status, col, values_of
+from gridflock.core.columns import Ev, code, col, values_of
 from gridflock.core.compiled import Table, Vector, compiled, inlined
 from gridflock.core.dispatch import share_out
 from gridflock.core.errors import InvalidError
@@ -93,7 +93,7 @@ class Wmra(Policy):
         return 0.0
 
     def _solve(self, now: Round) -> None:
-        share_out(now.fleet, now.plan, now.sites, len(now.ev_ids), now.requested_kw, 0.0)
+        share_out(now.plan, now.sites, now.site_of, now.requested_kw, 0.0)
 
     def after_slot(self, fleet: Fleet) -> None:
         alpha = self._settings.utility_alpha
@@ -153,7 +153,7 @@ def _set_terms(
         plan[row.room_kw, i] = high if direction > 0.0 else -low
         plan[row.low_kw, i], plan[row.high_kw, i] = low, high
         plan[row.baseline_kw, i] = plan[row.power_kw, i] = 0.0
-        plan[row.status, i] = Status.idle.value
+        plan[row.status, i] = code.idle
 
 
 @compiled

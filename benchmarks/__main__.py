@@ -1,0 +1,14 @@
+"""Run the speed benchmarks. The backtest takes a scenario folder, or else the synthetic day.
+
+python -m benchmarks [FOLDER]
+"""
+
+import sys
+
+from benchmarks import commands, events, kernel, slots
+
+if __name__ == "__main__":
+    kernel.main()
+    slots.main()
+    events.main()
+    commands.main(*sys.argv[1:])

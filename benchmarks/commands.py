@@ -1,0 +1,25 @@
+"""Time the command line: `--help`, and a backtest of each policy from start to finish."""
+
+import statistics
+import time
+
+from gridflock.core.settings import POLICY_NAMES
+from tests.support.server import run_cli
+
+
+def seconds(*arguments):
+    began = time.perf_counter()
+    run_cli(*arguments).check_returncode()
+    return time.perf_counter() - began
+
+
+def main(*folder):
+    print(f"--help: {statistics.median(seconds('--help') for _ in range(9)):.2f} s")
+    seconds("backtest", "--policy", "greedy")  # The first run of a release compiles.
+    for policy in POLICY_NAMES:
+        taken = statistics.median(
+            seconds("backtest", *folder, "--policy", policy) for _ in range(3)
+        )
+        print(
+            f"backtest of {folder[0] if folder else 'the synthetic day'}, {policy}: {taken:.1f} s"
+        )
