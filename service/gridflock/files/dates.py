@@ -2,9 +2,14 @@
 
 import math
 import re
+from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
+
 from gridflock.files.headers import plain
+from gridflock.files.scenario import Vector
+from gridflock.files.table import Cells, Mask, Positions
 
 DAY_S = 86_400
 EPOCH = date(1970, 1, 1)
@@ -23,6 +28,8 @@ _CLOCK = re.compile(
     r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?)? ?"
     r"(z|utc|gmt|[ecmp]dt|[emp]st|ces?t)? ?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(Z|[-+]\d\d:\d\d)?", re.ASCII)
+_ISO_DIGITS = [0, 1, 2, 3, 5, 6, 8, 9, 11, 12, 14, 15, 17, 18]
 # Abbreviations that several regions share, such as CST, IST and BST, are left out.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "est": -5, "edt": -4}
 _ZONE_HOURS |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -70,3 +77,37 @@ def clock_reading(text: str) -> tuple[float, float]:
     if clock > DAY_S or (half and int(hours) > 12) or abs(offset) > 14 * 3600:
         return math.nan, math.nan
     return clock, offset
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class IsoReadings:
+    rows: Positions
+    dates: list[str]
+    which_date: Positions
+    clocks: Vector
+    offset: float
+
+
+def iso_readings(cells: Cells, wanted: Mask) -> IsoReadings | None:
+    """Read at once the cells that differ from the first, an ISO time, only in their digits.
+
+    This is a short cut: it agrees with `clock_reading`, and leaves every other cell to it.
+    """
+    model = str(cells[wanted.argmax()])
+    if not _ISO.fullmatch(model):
+        return None
+    clock, offset = clock_reading(model[11:])
+    width = len(model) + 1  # One more, so that a longer cell differs.
+    codes = cells.astype(f"U{width}").view(np.uint32).reshape(-1, width)
+    same = codes == codes[wanted.argmax()]
+    digits = codes[:, _ISO_DIGITS] - ord("0")  # Unsigned, so anything else comes out above 9.
+    same[:, _ISO_DIGITS] = digits <= 9
+    hours, minutes, seconds = (10 * digits[:, 8::2] + digits[:, 9::2]).T
+    valid = (hours < 24) & (minutes < 60) & (seconds < 60)
+    rows = np.flatnonzero(wanted & valid & same.all(axis=1))
+    if math.isnan(clock) or not rows.size:
+        return None
+    days = digits[rows, :8] @ 10 ** np.arange(7, -1, -1)
+    _, firsts, which = np.unique(days, return_index=True, return_inverse=True)
+    clocks = (hours * 3600.0 + minutes * 60 + seconds)[rows]
+    return IsoReadings(rows, [cells[row][:10] for row in rows[firsts]], which, clocks, offset)

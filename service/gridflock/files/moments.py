@@ -2,7 +2,6 @@
 
 import math
 import re
-from array import array
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
@@ -11,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridflock.core.settings import LATEST_TIME
-from gridflock.files.dates import DAY_S, clock_reading, date_readings
+from gridflock.files.dates import DAY_S, clock_reading, date_readings, iso_readings
 from gridflock.files.headers import plain
 from gridflock.files.numbers import read_numbers
 from gridflock.files.scenario import Vector
@@ -23,6 +22,7 @@ _CLOCK_START = re.compile(r"\d?\d:\d\d")
 _UTC_HEADER = re.compile(r"\b(utc|gmt)\b(?! ?[-+]\s?\d)")
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _COUNTS = {"unix": (1.0, 0), "unix-ms": (1e-3, 0), "excel": (DAY_S, -25_569 * DAY_S)}
+_BATCH_ROWS = 16_384
 _QUARTER_HOUR_S = 900  # Clocks change on a quarter hour in every zone.
 
 
@@ -84,22 +84,33 @@ def skip_timeless(table: Table, name: str, moments: Moments, *, optional: bool =
 
 
 def _split(table: Table, name: str, dates: dict[str, int]) -> _Split:
+    cells = table.cells[name]
+    indices = np.full(cells.size, dates.setdefault("", len(dates)), np.intp)
+    clocks, offsets = np.full(cells.size, np.nan), np.full(cells.size, np.nan)
     # A long signal repeats its dates and its times of day, so each is worked out once.
-    read_clock = lru_cache(1 << 17)(clock_reading)
-    indices, clocks, timed = array("q"), array("d"), False
-    for text, is_kept in zip(table.cells[name], table.kept.tolist(), strict=True):
-        if not is_kept:
-            text = ""
-        if found := _CLOCK_START.search(text):
-            text, timed = text[: found.start()], True
-            clocks.extend(read_clock(found.string[found.start() :]))
-        else:
-            clocks.extend((0.0, math.nan))  # Spreadsheets leave out a time of 0:00.
-        indices.append(dates.setdefault(text, len(dates)))
+    read_clock, timed = lru_cache(1 << 17)(clock_reading), False
+    for start in range(0, cells.size, _BATCH_ROWS):
+        part = slice(start, start + _BATCH_ROWS)
+        left = table.kept[part].copy()
+        if iso := iso_readings(cells[part], left):
+            known = [dates.setdefault(text, len(dates)) for text in iso.dates]
+            rows, timed = start + iso.rows, True
+            indices[rows], clocks[rows] = np.array(known)[iso.which_date], iso.clocks
+            offsets[rows], left[iso.rows] = iso.offset, False
+        which, readings = [], []
+        for text in cells[part][left].tolist():
+            if found := _CLOCK_START.search(text):
+                text, timed = text[: found.start()], True
+                readings.append(read_clock(found.string[found.start() :]))
+            else:
+                readings.append((0.0, math.nan))  # Spreadsheets leave out a time of 0:00.
+            which.append(dates.setdefault(text, len(dates)))
+        if which:
+            rows = start + np.flatnonzero(left)
+            indices[rows], (clocks[rows], offsets[rows]) = which, np.array(readings).T
     if not timed:
         table.account.note(f"{table.account.columns[name]} has no times of day; 0:00 was taken.")
-    pairs = np.frombuffer(clocks).reshape(-1, 2)
-    return _Split(np.array(indices, np.intp), pairs[:, 0], pairs[:, 1])
+    return _Split(indices, clocks, offsets)
 
 
 def _days(table: Table, texts: list[str], habit: Habit | None) -> Vector:

@@ -19,6 +19,7 @@ _DRESSED = re.compile(
     re.IGNORECASE,
 )
 _BARE = re.compile(r"-?\d+[.,]?\d*")
+_SURE = re.compile(r"-?\d+(?:([.,])(?:\d{1,2}|\d{4,}))?")
 _EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -65,8 +66,13 @@ class _Reader:
             with suppress(ValueError):
                 values[kept] = (cells if kept.all() else cells[kept]).astype(np.float64)
                 return values
-        for row, (text, is_kept) in enumerate(zip(cells, kept, strict=True)):
-            if is_kept and text:
+        for row, (text, is_kept) in enumerate(zip(cells, kept.tolist(), strict=True)):
+            if not (is_kept and text):
+                continue
+            if not self.given and (sure := _SURE.fullmatch(text)):  # Most cells, so kept quick.
+                self.seen.update(sure[1] or "")
+                values[row] = float(text.replace(",", "."))
+            else:
                 values[row] = self._cell(name, row, text)
         return values
 

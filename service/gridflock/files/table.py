@@ -22,7 +22,7 @@ Positions = NDArray[np.intp]
 OtherLayout = Callable[[list[str], list[list[str]]], dict[str, int]]
 
 _HEADER_WITHIN_LINES = 100
-_BATCH_ROWS = 8192  # Python strings are several times the size of the array cells they become.
+_BATCH_ROWS = 512  # Python strings are several times the size of the array cells they become.
 _LINES_SHOWN = 5
 
 
@@ -113,7 +113,7 @@ class Table:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _listed(headers: Sequence[str]) -> str:
@@ -224,22 +224,35 @@ def _load(
     batches: dict[str, list[Cells]] = {name: [np.array([], text)] for name in wanted}
     lines = [np.array([], np.intp)]
     with closing(heading.grid.rows()) as rows:
+        for line, _ in rows:
+            if line == heading.line:
+                break
         while batch := list(islice(rows, _BATCH_ROWS)):
-            good = []
-            for line, row in batch:
-                if line <= heading.line or not "".join(row).strip():
+            numbers, texts = zip(*batch, strict=True)
+            # Most batches are regular, and then no row needs a look of its own.
+            if set(map(len, texts)) != {width} or not all(map(str.strip, map("".join, texts))):
+                if not (batch := list(_regular(account, heading, batch))):
                     continue
-                if heading.grid.separator and "".join(row[width:]).strip():
-                    account.skip([line], "more cells than headers, as from an unquoted comma")
-                else:
-                    row.extend([""] * (width - len(row)))
-                    good.append((line, row))
-            lines.append(np.array([line for line, _ in good], np.intp))
+                numbers, texts = zip(*batch, strict=True)
+            lines.append(np.array(numbers, np.intp))
+            columns = list(zip(*texts, strict=True))
             for name, parts in wanted.items():
-                pieces = [[row[part[0]].strip() for _, row in good] for part in parts]
-                joined = list(map(" ".join, zip(*pieces, strict=True))) if parts[1:] else pieces[0]
-                batches[name].append(np.array(joined, text))
+                pieces = [map(str.strip, columns[part[0]]) for part in parts]
+                joined = map(" ".join, zip(*pieces, strict=True)) if parts[1:] else pieces[0]
+                batches[name].append(np.array(list(joined), text))
     return {name: np.concatenate(batches.pop(name)) for name in wanted}, np.concatenate(lines)
+
+
+def _regular(
+    account: Account, heading: _Heading, rows: list[tuple[int, list[str]]]
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows that hold something, each as wide as the header."""
+    width = len(heading.headers)
+    for line, row in rows:
+        if heading.grid.separator and "".join(row[width:]).strip():
+            account.skip([line], "more cells than headers, as from an unquoted comma")
+        elif "".join(row).strip():
+            yield line, row[:width] + [""] * (width - len(row))
 
 
 def _take_units_row(table: Table) -> None:
