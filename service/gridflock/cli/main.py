@@ -8,6 +8,7 @@ from gridflock import __version__
 from gridflock.cli.backtest import backtest
 from gridflock.cli.backup import backup, restore
 from gridflock.cli.demo import demo
+from gridflock.cli.inspect import inspect
 from gridflock.cli.paper import paper
 from gridflock.cli.replay import replay
 from gridflock.cli.serve import serve
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (serve, demo, backtest, replay, paper, backup, restore):
+for command in (serve, demo, backtest, inspect, replay, paper, backup, restore):
     app.command()(command)
 
 
