@@ -86,13 +86,9 @@ def too_many_events() -> HTTPException:
     return HTTPException(413, f"a request may hold at most {MAX_EVENTS:,} events; split it")
 
 
-def validated(model: type[_Model], value: Any) -> _Model:
-    try:
-        return model.model_validate(value)
-    except ValidationError as error:
-        raise InvalidError(describe(error.errors(), model.model_fields)) from None
-
-
 async def read_model(request: Request, model: type[_Model]) -> _Model:
     async with body_of(request) as body:
-        return validated(model, parse_json(body))
+        try:
+            return model.model_validate(parse_json(body))
+        except ValidationError as error:
+            raise InvalidError(describe(error.errors(), model.model_fields)) from None

@@ -91,6 +91,17 @@ def slot_json(result: SlotResult, form: SetpointForm) -> bytes:
     return forms[form]
 
 
+_last_ids: tuple[list[str], orjson.Fragment] = [], orjson.Fragment(b"[]")
+
+
+def _ids_json(ev_ids: list[str]) -> orjson.Fragment:
+    """Slots share one list of ids until a car comes or goes, so its JSON can be used again."""
+    global _last_ids
+    if ev_ids is not _last_ids[0]:
+        _last_ids = ev_ids, orjson.Fragment(orjson.dumps(ev_ids))
+    return _last_ids[1]
+
+
 def _slot_json(result: SlotResult, form: SetpointForm) -> bytes:
     reply: Json = {
         "slot": result.slot,
@@ -111,7 +122,7 @@ def _slot_json(result: SlotResult, form: SetpointForm) -> bytes:
     if form == "map":
         reply["setpoints_kw"] = result.setpoints_kw
     elif form != "none":
-        reply["setpoints"] = {"ev_ids": result.ev_ids, "power_kw": result.power_kw}
+        reply["setpoints"] = {"ev_ids": _ids_json(result.ev_ids), "power_kw": result.power_kw}
     if form == "detail":
         reply["setpoints"]["baseline_kw"] = result.baselines_kw
         reply["setpoints"]["status"] = _STATUS_NAMES[result.statuses].tolist()

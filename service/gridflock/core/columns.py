@@ -8,6 +8,7 @@ The order of the fields is the stored format: add new ones at the end, with a de
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from operator import attrgetter
+from struct import Struct
 from types import ModuleType
 
 
@@ -114,3 +115,4 @@ col = numbered(*COLUMN_NAMES)
 code = ModuleType("codes")  # Each status as a table holds it.
 vars(code).update({status.name: float(status) for status in Status})
 values_of = attrgetter(*COLUMN_NAMES)
+ROW = Struct(f"{len(COLUMN_NAMES)}d")  # One EV's values as a table holds them.

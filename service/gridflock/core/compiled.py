@@ -16,6 +16,8 @@ import platformdirs
 Vector = np.ndarray[tuple[int], np.dtype[np.float64]]
 Table = np.ndarray[tuple[int, int], np.dtype[np.float64]]
 Indices = np.ndarray[tuple[int], np.dtype[np.int64]]
+Singles = np.ndarray[tuple[int], np.dtype[np.float32]]
+Codes = np.ndarray[tuple[int], np.dtype[np.uint8]]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _NUMBA_TYPES: dict[object, Any] = {
@@ -25,6 +27,8 @@ _NUMBA_TYPES: dict[object, Any] = {
     Vector: numba.float64[::1],
     Table: numba.float64[:, ::1],
     Indices: numba.int64[::1],
+    Singles: numba.float32[::1],
+    Codes: numba.uint8[::1],
 }
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridflock.core.columns import code, col
-from gridflock.core.compiled import Indices, Table, Vector, compiled, helper
+from gridflock.core.compiled import Codes, Indices, Singles, Table, Vector, compiled, helper
 from gridflock.core.kernel import allocate
 from gridflock.core.plan import row, site_row
 from gridflock.core.sums import by_site, grouped, total_of
@@ -119,3 +119,13 @@ def conclude(fleet: Table, plan: Table, n: int, now: float) -> tuple[float, floa
         )
     totals = total_of(plan[row.power_kw, :n]), unmanaged_kw(fleet, plan, n if benched else 0)
     return totals[0], totals[1], total_of(plan[row.work_a, :n]), metered, at_risk
+
+
+@compiled
+def outcome(plan: Table, n: int) -> tuple[Vector, Singles, Codes]:
+    """Copy out the setpoints, baselines and statuses, in the forms in which they are recorded."""
+    power_kw, baseline_kw, status = np.empty(n), np.empty(n, np.float32), np.empty(n, np.uint8)
+    for i in range(n):
+        power_kw[i], baseline_kw[i] = plan[row.power_kw, i], plan[row.baseline_kw, i]
+        status[i] = np.int32(plan[row.status, i])
+    return power_kw, baseline_kw, status

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridflock.core.columns import col
-from gridflock.core.compiled import Indices, Table, compiled
+from gridflock.core.compiled import Codes, Indices, Singles, Table, Vector, compiled
 
 
 def empty_table(rows: int, evs: int) -> Table:
@@ -87,3 +87,10 @@ def _write_rows(fleet: Table, moves: Indices, rows: Table) -> None:
         for column in range(col.count):
             fleet[column, old] = fleet[column, new]
             fleet[column, new] = rows[k, column]
+
+
+@compiled
+def write_decision(fleet: Table, power_kw: Vector, baseline_kw: Singles, status: Codes) -> None:
+    for i in range(power_kw.size):
+        fleet[col.setpoint_kw, i], fleet[col.baseline_kw, i] = power_kw[i], baseline_kw[i]
+        fleet[col.status, i] = status[i]

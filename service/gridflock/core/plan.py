@@ -57,3 +57,8 @@ class Round:
         """Return the clamped cost of each kWh of shortfall in a direction; +1 is charging."""
         cap = self.settings.price_cap
         return max(-cap, min(self.surplus_price if direction > 0 else self.deficit_price, cap))
+
+
+def without_dust(difference_kw: float, total_kw: float) -> float:
+    """Return a difference between sums, or 0 if it is no more than their rounding."""
+    return difference_kw if abs(difference_kw) > 1e-10 + 1e-13 * abs(total_kw) else 0.0

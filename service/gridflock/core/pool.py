@@ -3,15 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from gridflock.core.changes import Change, Configured, EvRemoved, Report, SiteChanged
 from gridflock.core.columns import col
-from gridflock.core.dispatch import conclude
+from gridflock.core.dispatch import conclude, outcome
 from gridflock.core.errors import ConflictError, InvalidError, NotFoundError, require_id
 from gridflock.core.events import Event, EventResult
 from gridflock.core.fleet import empty_table
-from gridflock.core.plan import Round, row
+from gridflock.core.plan import Round, row, without_dust
 from gridflock.core.policies.base import Policy
 from gridflock.core.policies.custom import FunctionPolicy, PolicyFunction
 from gridflock.core.settings import MAX_SITES, EvSpec, PoolSettings, SiteLimits
@@ -188,7 +186,8 @@ class Pool:
         )
         total_kw, unmanaged_kw, error_kw, metered, at_risk = conclude(fleet.table, plan, n, start)
         total_kw += unmanaged_kw
-        shortfall_kw = round(requested_kw - (total_kw - baseline_kw), 10) + 0.0
+        power_kw, baselines_kw, statuses = outcome(plan, n)
+        shortfall_kw = without_dust(requested_kw - (total_kw - baseline_kw), total_kw)
         shortfall_kwh = shortfall_kw * settings.slot_seconds / 3600
         price = slot.surplus_price if shortfall_kw > 0 else slot.deficit_price
         result = SlotResult(
@@ -210,9 +209,9 @@ class Pool:
             metered_evs=metered,
             targets_at_risk=at_risk,
             ev_ids=ev_ids,
-            power_kw=plan[row.power_kw, :n].copy(),
-            baselines_kw=plan[row.baseline_kw, :n].astype(np.float32),
-            statuses=plan[row.status, :n].astype(np.uint8),
+            power_kw=power_kw,
+            baselines_kw=baselines_kw,
+            statuses=statuses,
         )
         state.finish_slot(result)
         self.report(result)

@@ -31,7 +31,7 @@ def _reserve(fleet: Table, plan: Table, sites: Table, site_of: Indices) -> Vecto
 
     Returns the power that is free for the other cars' baselines.
     """
-    free_kw = sites[site_row.import_kw].copy()
+    free_kw: Vector = sites[site_row.import_kw].copy()
     for i in range(site_of.size):
         if fleet[col.benched_until, i] == 0.0 or fleet[col.site, i] < 0.0:
             continue
@@ -58,12 +58,9 @@ def _raise_floors(
     """Base each floor on the car's guaranteed power. Returns each site's sum of steady powers."""
     n, steady, claim = site_of.size, plan[row.work_a], plan[row.work_b]
     for i in range(n):
-        need_kwh, left_h, most_kw = (
-            plan[row.need_kwh, i],
-            plan[row.left_h, i],
-            fleet[col.max_charge_kw, i],
-        )
-        most_kw *= _is_managed(plan, i) & (max(left_h, need_kwh) > TINY)
+        need_kwh, left_h = plan[row.need_kwh, i], plan[row.left_h, i]
+        waits = _is_managed(plan, i) & (max(left_h, need_kwh) > TINY)
+        most_kw = fleet[col.max_charge_kw, i] * waits
         steady[i] = min(max(need_kwh - TINY, 0.0) / max(left_h, TINY), most_kw)
         claim[i] = most_kw - steady[i]
     steady_kw, granted = (

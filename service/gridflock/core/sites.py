@@ -48,8 +48,9 @@ class Sites:
 
     def of(self, fleet: Fleet) -> Indices:
         """Return each plugged-in EV's place in `table`."""
-        places = np.empty(fleet.plugged, np.int64)
-        find_sites(fleet.table, len(self.entries), places)
+        places = np.zeros(fleet.plugged, np.int64)
+        if self.entries:
+            find_sites(fleet.table, len(self.entries), places)
         return places
 
     def table(self) -> Table:

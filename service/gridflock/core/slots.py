@@ -1,12 +1,10 @@
 """What the grid asks for in a slot, and what the pool answers."""
 
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gridflock.core.compiled import Vector
+from gridflock.core.compiled import Codes, Singles, Vector
 from gridflock.core.errors import InvalidError, require_between
 from gridflock.core.settings import LATEST_TIME, MAX_POOL_KW, MAX_PRICE
 
@@ -41,10 +39,9 @@ class Slot:
             )
         if (self.signal is None) != (self.capacity_kw is None):
             raise InvalidError("signal and capacity_kw go together: give both or neither")
-        for name, low, high, unit in _RANGES:
-            value = getattr(self, name)
-            if value is not None and not low <= value <= high:
-                require_between(name, value, low, high, unit)
+        for value, limits in zip(_ranged(self), _RANGES, strict=True):
+            if value is not None and not limits[1] <= value <= limits[2]:
+                require_between(limits[0], value, *limits[1:])
 
     def requested_kw(self, slot_seconds: float) -> float:
         if self.signal is not None:
@@ -65,6 +62,7 @@ _RANGES = (
         for kind in ("surplus", "deficit", "energy", "capability", "performance")
     ),
 )
+_ranged = attrgetter(*(limits[0] for limits in _RANGES))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -90,8 +88,8 @@ class SlotResult:
     targets_at_risk: int
     ev_ids: list[str]
     power_kw: Vector
-    baselines_kw: NDArray[np.float32]
-    statuses: NDArray[np.uint8]
+    baselines_kw: Singles
+    statuses: Codes
 
     @property
     def setpoints_kw(self) -> dict[str, float]:

@@ -6,12 +6,10 @@ leave     ignored, but its time is kept           ends the stay
 reading   ignored             ignored             corrects the stay
 """
 
-from dataclasses import fields
-
 import numpy as np
 
 from gridflock.core.changes import EvsChanged, Stay
-from gridflock.core.columns import NO_SITE, Ev, Status, col, values_of
+from gridflock.core.columns import NO_SITE, ROW, Ev, code, col, values_of
 from gridflock.core.errors import ConflictError, InvalidError, require_between, require_id
 from gridflock.core.events import Event, EventResult
 from gridflock.core.following import bench, take_power
@@ -25,7 +23,6 @@ _DUPLICATE = EventResult("duplicate", "an event with this id was already receive
 _STALE = EventResult("stale", "a later event for this EV was already received")
 _UNKNOWN = EventResult("ignored", "the EV is not registered")
 _ABSENT = EventResult("ignored", "the EV is not plugged in")
-_SPEC_FIELDS = tuple(field.name for field in fields(EvSpec))
 # A corrected clock that stamps whole seconds can read slightly earlier than ours.
 _CLOCK_GRACE_S = 2.0
 
@@ -33,7 +30,8 @@ _CLOCK_GRACE_S = 2.0
 class Staging:
     def __init__(self, state: PoolState, now: float) -> None:
         self._state, self._now = state, now
-        self._evs: dict[str, Ev] = {}
+        # Packed at once: thousands of live `Ev` objects would not fit the processor's cache.
+        self._evs: dict[str, bytes] = {}
         self._event_ids: dict[str, None] = {}
         self._early_leaves: dict[str, float] = {}
         self._registered = len(state.fleet)
@@ -42,13 +40,12 @@ class Staging:
     def change(self) -> EvsChanged | None:
         if not (self._evs or self._event_ids or self._early_leaves):
             return None
-        values = [values_of(ev) for ev in self._evs.values()]
-        rows = np.array(values, dtype=float).reshape(len(values), col.count)
+        rows = np.frombuffer(bytearray().join(self._evs.values())).reshape(-1, col.count)
         return EvsChanged(list(self._evs), rows, list(self._event_ids), self._early_leaves)
 
     def _find(self, ev_id: str) -> Ev | None:
         if ev_id in self._evs:
-            return self._evs[ev_id]
+            return Ev(*ROW.unpack(self._evs[ev_id]))
         position = self._state.fleet.positions.get(ev_id)
         return None if position is None else self._state.read(position, self._now)
 
@@ -57,9 +54,9 @@ class Staging:
 
     def register(self, ev_id: str, spec: EvSpec) -> None:
         require_id("ev_id", ev_id)
-        self._register(ev_id, self._find(ev_id), spec)
+        self._evs[ev_id] = ROW.pack(*values_of(self._with_terms(ev_id, self._find(ev_id), spec)))
 
-    def _register(self, ev_id: str, ev: Ev | None, spec: EvSpec) -> Ev:
+    def _with_terms(self, ev_id: str, ev: Ev | None, spec: EvSpec) -> Ev:
         if ev is None:
             self._registered += 1
             if self._registered > MAX_EVS:
@@ -67,12 +64,15 @@ class Staging:
             at = self._state.progress
             ev = Ev(booked_until=self._now, synced_slot=at.slots, recent_share=at.mean_share)
             ev.last_event_at = self._left_unregistered_at(ev_id)
-        for name in _SPEC_FIELDS:
-            setattr(ev, name, getattr(spec, name))
+        ev.capacity_kwh, ev.weight = spec.capacity_kwh, spec.weight
+        ev.max_charge_kw, ev.max_discharge_kw = spec.max_charge_kw, spec.max_discharge_kw
+        ev.min_charge_kw, ev.min_discharge_kw = spec.min_charge_kw, spec.min_discharge_kw
+        ev.wear_budget, ev.wear_exponent = spec.wear_budget, spec.wear_exponent
+        ev.charge_efficiency = spec.charge_efficiency
+        ev.discharge_efficiency = spec.discharge_efficiency
         ev.min_energy_kwh, ev.max_energy_kwh = spec.range_kwh
         ev.energy_kwh = min(ev.energy_kwh, ev.capacity_kwh)
         self._state.policy.admit(ev_id, ev, self._state.settings)
-        self._evs[ev_id] = ev
         return ev
 
     def handle(self, event: Event) -> EventResult:
@@ -91,29 +91,39 @@ class Staging:
                 return _STALE
             latest = max(latest, self._now - _CLOCK_GRACE_S if ahead else event.time)
         if event.ev is not None:
-            ev = self._register(event.ev_id, ev, event.ev)
+            ev = self._with_terms(event.ev_id, ev, event.ev)
+        if event.type not in ("plug_in", "leave", "reading"):
+            raise InvalidError("type must be plug_in, leave or reading")
+        if ev is None:
+            return self._unregistered(event, latest)
+        # A reading that overtook its plug_in must not make that stale.
+        if ev.plugged_in or event.type != "reading":
+            ev.last_event_at = latest
+        result = self._apply(ev, event)
+        self._evs[event.ev_id] = ROW.pack(*values_of(ev))
+        return result
 
+    def _unregistered(self, event: Event, latest: float) -> EventResult:
+        if event.type == "plug_in":
+            raise InvalidError(
+                f"ev_id {event.ev_id!r} is not registered; register it first, or add `ev` with "
+                "its capacity_kwh and max_charge_kw"
+            )
+        if event.type == "leave" and event.time is not None:
+            self._early_leaves[event.ev_id] = latest
+        return _UNKNOWN
+
+    def _apply(self, ev: Ev, event: Event) -> EventResult:
         warnings: list[str] = []
-        match event.type:
-            case "plug_in":
-                ev = self._plug_in(ev, event, warnings)
-            case "leave" if ev is None:
-                if event.time is not None:
-                    self._early_leaves[event.ev_id] = latest
-                return _UNKNOWN
-            case "leave" if ev is not None:
-                ev.last_event_at, self._evs[event.ev_id] = latest, ev
-                if not ev.plugged_in:
-                    return _ABSENT
-                take_energy(ev, event, warnings)
-                self._end_stay(event.ev_id, ev)
-            case "reading" if ev is None or not ev.plugged_in:
-                return _UNKNOWN if ev is None else _ABSENT
-            case "reading" if ev is not None:
-                self._read(ev, event, warnings)
-            case _:
-                raise InvalidError("type must be plug_in, leave or reading")
-        ev.last_event_at, self._evs[event.ev_id] = latest, ev
+        if event.type == "plug_in":
+            self._plug_in(ev, event, warnings)
+        elif not ev.plugged_in:
+            return _ABSENT
+        elif event.type == "reading":
+            self._read(ev, event, warnings)
+        else:
+            take_energy(ev, event, warnings)
+            self._end_stay(event.ev_id, ev)
         return EventResult("applied", warning="; ".join(warnings)) if warnings else _APPLIED
 
     def _read(self, ev: Ev, event: Event, warnings: list[str]) -> None:
@@ -124,17 +134,12 @@ class Staging:
             ev.trusted_kwh, ev.trusted_at = ev.energy_kwh, now
         take_promise(ev, event, now, warnings)
         if event.power_kw is not None:
-            idle = ev.status == Status.waiting or now > self._state.progress.valid_until
+            idle = ev.status == code.waiting or now > self._state.progress.valid_until
             take_power(ev, event.power_kw, now, unguided=idle, energy_read=energy_read)
         if event.refused and now >= ev.benched_until:
             bench(ev, now)
 
-    def _plug_in(self, ev: Ev | None, event: Event, warnings: list[str]) -> Ev:
-        if ev is None:
-            raise InvalidError(
-                f"ev_id {event.ev_id!r} is not registered; register it first, or add `ev` with "
-                "its capacity_kwh and max_charge_kw"
-            )
+    def _plug_in(self, ev: Ev, event: Event, warnings: list[str]) -> None:
         if ev.plugged_in:
             self._end_stay(event.ev_id, ev)
         # The totals start again, and what the open hour has yet to settle carries over.
@@ -143,12 +148,11 @@ class Staging:
         ev.settled_energy_cost -= ev.energy_cost
         ev.charged_kwh = ev.discharged_kwh = ev.regulation_kwh = ev.wear_s = ev.energy_cost = 0.0
         ev.energy_kwh = ev.energy_known = ev.energy_doubt_kwh = 0.0
-        ev.plugged_in, ev.status = 1.0, Status.waiting
+        ev.plugged_in, ev.status = 1.0, code.waiting
         ev.plugged_in_at = ev.trusted_at = self._now
         self._read(ev, event, warnings)
         ev.arrival_kwh = ev.energy_kwh if ev.energy_known else -1.0
         ev.trusted_kwh = ev.energy_kwh
-        return ev
 
     def _site_number(self, site_id: str) -> int:
         number = self._state.sites.numbers.get(site_id)
@@ -160,7 +164,7 @@ class Staging:
 
     def _end_stay(self, ev_id: str, ev: Ev) -> None:
         self.stays.append(stay_of(self._state, ev_id, ev, self._now, ended=True))
-        ev.plugged_in, ev.status, ev.site = 0.0, Status.away, NO_SITE
+        ev.plugged_in, ev.status, ev.site = 0.0, code.away, NO_SITE
         ev.target_kwh = ev.departure_at = ev.setpoint_kw = ev.baseline_kw = ev.parked_s = 0.0
         ev.told_low_kw = ev.told_high_kw = ev.measured_kw = ev.measured_at = 0.0
         ev.meter_error_kw = ev.strikes = ev.benched_until = ev.bench_s = 0.0

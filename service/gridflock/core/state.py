@@ -15,9 +15,9 @@ from gridflock.core.changes import (
     HourUsage,
     SiteChanged,
 )
-from gridflock.core.columns import Ev, col
+from gridflock.core.columns import ROW, Ev, col
 from gridflock.core.compiled import Table
-from gridflock.core.fleet import Fleet
+from gridflock.core.fleet import Fleet, write_decision
 from gridflock.core.policies import POLICIES
 from gridflock.core.policies.base import Policy
 from gridflock.core.settings import PoolSettings
@@ -92,7 +92,7 @@ class PoolState:
         )
         if position >= self.fleet.plugged:
             self.policy.catch_up(copy, 0, 1, at.slots)
-        return Ev(*copy.ravel().tolist())
+        return Ev(*ROW.unpack(copy.data))
 
     def apply(self, change: Change) -> None:
         match change:
@@ -172,12 +172,9 @@ class PoolState:
 
     def finish_slot(self, result: SlotResult) -> None:
         """Put a slot's decision into force."""
-        table, n, at = self.fleet.table, self.fleet.plugged, self.progress
-        table[col.setpoint_kw, :n] = result.power_kw
-        table[col.baseline_kw, :n] = result.baselines_kw
-        table[col.status, :n] = result.statuses
+        write_decision(self.fleet.table, result.power_kw, result.baselines_kw, result.statuses)
         self.policy.after_slot(self.fleet)
-        request = result.request
+        request, at = result.request, self.progress
         at.slots, at.valid_until = result.slot + 1, result.valid_until
         price = request.energy_price
         at.energy_price = request.deficit_price if price is None else price

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridflock.core.columns import numbered
-from gridflock.core.compiled import Indices, Table, Vector, compiled, inlined
+from gridflock.core.compiled import Indices, Singles, Table, Vector, compiled, inlined
 from gridflock.files.scenario import Session
 
 _TERMS = (
@@ -100,6 +100,17 @@ def _draw(cars: Table, i: int, told_kw: float, held_s: float) -> float:
     cars[car.switches, i] += abs(np.sign(power_kw) - np.sign(cars[car.power_kw, i]))
     cars[car.power_kw, i] = power_kw
     return float(power_kw)
+
+
+@compiled
+def deliver(
+    targets: Indices, power_kw: Vector, baselines_kw: Singles, told_kw: Vector, baseline_kw: Vector
+) -> None:
+    """Hand each setpoint to its car. A car that the controller has not heard of gets none."""
+    for i in range(told_kw.size):
+        told_kw[i] = 0.0
+    for k in range(targets.size):
+        told_kw[targets[k]], baseline_kw[targets[k]] = power_kw[k], baselines_kw[k]
 
 
 @compiled

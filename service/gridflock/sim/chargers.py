@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gridflock.core.compiled import Singles, Vector
 from gridflock.core.events import Event
 from gridflock.files.scenario import Session
-from gridflock.sim.cars import car, drive, new_cars
+from gridflock.sim.cars import car, deliver, drive, new_cars
 
 _LONGEST_DELAY_S = 20.0
 _RETRY_S = 30.0
@@ -78,7 +78,7 @@ class Chargers:
                 self._leave(i, now)
         if period_s := self._faults.reading_seconds:
             for i in self.present[self._next_reading_at[self.present] <= now].tolist():
-                self._next_reading_at[i] += period_s
+                self._next_reading_at[i] = max(self._next_reading_at[i] + period_s, now)
                 self._send(self._reading(i, now), now)
         arrived = []
         while self._in_transit and self._in_transit[0][0] <= now:
@@ -93,8 +93,8 @@ class Chargers:
     def run(
         self,
         ev_ids: list[str],
-        power_kw: NDArray[np.float64],
-        baseline_kw: NDArray[np.float32],
+        power_kw: Vector,
+        baseline_kw: Singles,
         end: float,
         passed_s: float,
         held_s: float,
@@ -106,8 +106,7 @@ class Chargers:
             self._targets = np.array(places, dtype=np.int64)
         self._told_kw.rotate(-1)
         told_kw, heard_kw = self._told_kw[-1], self._told_kw[0]
-        told_kw.fill(0.0)
-        told_kw[self._targets], self._baseline_kw[self._targets] = power_kw, baseline_kw
+        deliver(self._targets, power_kw, baseline_kw, told_kw, self._baseline_kw)
         return drive(
             self.cars, self.present, told_kw, self._baseline_kw, heard_kw, end, passed_s, held_s
         )

@@ -1,5 +1,7 @@
 """The simulated grid: play a scenario to a controller, and record what the cars really do."""
 
+import struct
+from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.core.compiled import Vector
+from gridflock.core.compiled import Singles, Vector
 from gridflock.core.events import Event
 from gridflock.core.settings import PolicyName, PoolSettings, SiteLimits
 from gridflock.core.slots import Slot
@@ -20,7 +22,7 @@ Progress = Callable[[int], None]  # Called with the number of slots done.
 class Answer(Protocol):
     ev_ids: list[str]
     power_kw: Vector
-    baselines_kw: NDArray[np.float32]
+    baselines_kw: Singles
     requested_kw: float
     baseline_kw: float
     external_cost: float
@@ -85,9 +87,9 @@ def play(
     sold_kw = np.zeros(ends.size) if signal.capacity_kw is None else signal.capacity_kw
     columns = signal.times, ends, held_until, signal.values, sold_kw
     inputs = np.column_stack([*columns, prices.surplus[priced], prices.deficit[priced]])
-    trace, hour, offered_kw = np.empty((ends.size, 6)), -1.0, 0.0
-    for k, values in enumerate(inputs):
-        now, end, until, value, capacity_kw, surplus_price, deficit_price = values.tolist()
+    trace, hour, offered_kw = array("d"), -1.0, 0.0
+    rows = enumerate(struct.iter_unpack("7d", inputs.data), 1)
+    for done, (now, end, until, value, capacity_kw, surplus_price, deficit_price) in rows:
         if events := chargers.events(now):
             controller.handle(events)
         if offer:
@@ -103,10 +105,12 @@ def play(
                 deficit_price=deficit_price,
             )
         )
-        setpoints = answer.ev_ids, answer.power_kw, answer.baselines_kw
-        metered = chargers.run(*setpoints, end, end - now, until - now)
-        asked = capacity_kw, answer.requested_kw, answer.baseline_kw
-        trace[k] = *asked, *metered, answer.external_cost
-        progress(k + 1)
+        metered = chargers.run(
+            answer.ev_ids, answer.power_kw, answer.baselines_kw, end, end - now, until - now
+        )
+        trace.extend(
+            (capacity_kw, answer.requested_kw, answer.baseline_kw, *metered, answer.external_cost)
+        )
+        progress(done)
     controller.handle(chargers.unplug_all(float(ends[-1])))
-    return Run(settings, chargers, signal.times, held_until, *trace.T.copy())
+    return Run(settings, chargers, signal.times, held_until, *np.reshape(trace, (-1, 6)).T.copy())

@@ -8,10 +8,9 @@ from urllib.parse import quote
 import httpx
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from gridflock.client import ServiceError, checked, headers_for, pool_url
-from gridflock.core.compiled import Vector
+from gridflock.core.compiled import Singles, Vector
 from gridflock.core.events import Event
 from gridflock.core.settings import PoolSettings, SiteLimits
 from gridflock.core.slots import Slot
@@ -24,7 +23,7 @@ _EVENTS_PER_REQUEST = 10_000
 class _Answer:
     ev_ids: list[str]
     power_kw: Vector
-    baselines_kw: NDArray[np.float32]
+    baselines_kw: Singles
     requested_kw: float
     baseline_kw: float
     external_cost: float

@@ -12,6 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 from gridflock.store.errors import StoreError, UnusableStoreError, damaged
@@ -29,6 +30,7 @@ _TABLES = {
 }
 _INDEX = "CREATE INDEX history_by_ev ON history (pool, ev_id, at, serial) WHERE ev_id IS NOT NULL"
 _ROWS_PER_COMMIT = 2**20
+_ROWS_PER_INSERT = 128
 _TRIM_BYTES = 8 * 2**20
 _PRUNE_ROWS = 2_000
 _PAUSE_S = 0.002  # Between the steps of background work, so that a waiting commit goes next.
@@ -144,8 +146,11 @@ class Store(ABC):
         with self.writing() as sql:
             _fence(sql, lease, f"head = {seq}", f"AND head = {lease.head}")
             _insert_record(sql, lease.pool, seq, 0, record)
-            if rows:
-                sql.executemany("INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+            # Many to a statement: between statements, this thread waits its turn to run.
+            for first in range(0, len(rows), _ROWS_PER_INSERT):
+                some = rows[first : first + _ROWS_PER_INSERT]
+                marks = ", ".join(["(?, ?, ?, ?, ?, ?, ?)"] * len(some))
+                sql.execute(f"INSERT INTO history VALUES {marks}", [*chain.from_iterable(some)])
         return replace(lease, head=seq)
 
     @contextmanager

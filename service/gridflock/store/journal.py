@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from gridflock.core.changes import Change, Configured, Report
+from gridflock.core.changes import Configured, HourUsage, Report, Stay
 from gridflock.core.pool import Pool
 from gridflock.core.settings import PoolSettings
 from gridflock.core.state import PoolState
@@ -41,7 +41,7 @@ class Journal:
         """Make durable all that the pool has reported since the last commit, and return it."""
         reports = self._reports.copy()
         if reports:
-            frame = codec.encode_changes(report for report in reports if isinstance(report, Change))
+            frame = codec.encode_changes(r for r in reports if not isinstance(r, (Stay, HourUsage)))
             history = [row for report in reports for row in history_rows(report)]
             self.lease = self._store.append(self.lease, frame, history)
             self._bytes += len(frame)

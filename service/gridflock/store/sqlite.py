@@ -77,7 +77,7 @@ class SqliteStore(Store):
             )
         sql.executescript(
             "PRAGMA page_size=8192; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; "
-            "PRAGMA fullfsync=ON; PRAGMA secure_delete=OFF; "
+            "PRAGMA fullfsync=ON; PRAGMA secure_delete=OFF; PRAGMA cache_size=-16384; "
             f"PRAGMA journal_size_limit={_WAL_KEPT_BYTES}"
         )
         if not tables:

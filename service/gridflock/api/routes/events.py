@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import tzinfo
 
 from fastapi import Request, Response
+from pydantic import ValidationError
 
 from gridflock.api.bodies import (
     MAX_EVENTS,
@@ -13,12 +14,12 @@ from gridflock.api.bodies import (
     body_of,
     parse_json,
     too_many_events,
-    validated,
 )
 from gridflock.api.openapi import takes
+from gridflock.api.problems import describe
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import EventResults
-from gridflock.api.requests import EventBody
+from gridflock.api.requests import EventBody, event_from
 from gridflock.api.routing import PoolName, access_of, new_router, worker_of
 from gridflock.core.errors import InvalidError
 from gridflock.core.events import Event
@@ -50,7 +51,10 @@ def _events(body: bytes, zone: tzinfo) -> list[Event]:
     events: list[Event] = []
     try:
         for item in items:
-            events.append(validated(EventBody, item).to_event(zone))
+            events.append(event_from(item, zone))
+    except ValidationError as error:
+        faults = describe(error.errors(), EventBody.model_fields)
+        raise InvalidError(f"event {len(events)}: {faults}") from None
     except InvalidError as error:
         raise InvalidError(f"event {len(events)}: {error}") from None
     return events

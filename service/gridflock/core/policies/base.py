@@ -11,7 +11,7 @@ from gridflock.core.compiled import Table
 from gridflock.core.contactors import choose_modes
 from gridflock.core.dispatch import find_room, share_out
 from gridflock.core.fleet import Fleet
-from gridflock.core.plan import Round, row
+from gridflock.core.plan import Round, row, without_dust
 from gridflock.core.settings import PoolSettings
 from gridflock.core.site_bounds import bound_sites, fit_sites
 
@@ -84,7 +84,7 @@ class BoundedPolicy(Policy):
             choose_modes(fleet, plan, sites, site_of, managed_kw, requested_kw, burst_s)
         if switched or has_sites:
             planned_kw = fit_sites(plan, sites, site_of)
-        wanted_kw = round(managed_kw - planned_kw, 9) + requested_kw
+        wanted_kw = without_dust(managed_kw - planned_kw, planned_kw) + requested_kw
         find_room(plan, n, 1.0 if wanted_kw > 0 else -1.0)
         share_out(plan, sites, site_of, wanted_kw, self.set_terms(now, wanted_kw))
         return baseline_kw
