@@ -8,7 +8,7 @@ from benchmarks.fleet import SITE, plug_ins, site_ids
 from benchmarks.wire import EVENTS, Client, floor, send_singly, service
 from gridflock.sim.remote import wire_form
 
-SIZE, SINGLES, SENDERS, ROUNDS = 200_000, 10_000, 64, 3
+SIZE, SINGLES, SENDERS, ROUNDS = 100_000, 5_000, 64, 3
 
 
 def main():
@@ -35,10 +35,13 @@ def main():
                 for k, e in enumerate(arrivals)
             ],
         }
+        total_s = 0.0
         for kind, events in kinds.items():
             bodies = [orjson.dumps(events[k : k + 5_000]) for k in range(0, SIZE, 5_000)]
             seconds = sum(client.post(EVENTS, body) for body in bodies)
+            total_s += seconds
             print(f"{kind}, in batches of 5,000: {SIZE / seconds:,.0f} a second")
+        print(f"all three: {3 * SIZE / total_s:,.0f} a second")
 
         again = (orjson.dumps(event | {"id": f"again-{k}"}) for k, event in enumerate(arrivals))
         ours_s = bare_s = 0.0

@@ -72,8 +72,7 @@ def test_a_full_disk_gives_503_changes_nothing_and_passes(tmp_path):
         slot = {"time": iso(pool.now), "regulation_kw": -8, **PRICES}
 
         limits = process.rlimit(psutil.RLIMIT_FSIZE)
-        full = (server.data / "gridflock.db-wal").stat().st_size
-        process.rlimit(psutil.RLIMIT_FSIZE, (full, limits[1]))
+        process.rlimit(psutil.RLIMIT_FSIZE, (0, limits[1]))
         for response in (pool.post("/events", event), pool.post("/slots", slot)):
             refusal(response, 503)
             assert response.headers["retry-after"]

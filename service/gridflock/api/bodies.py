@@ -16,7 +16,6 @@ from gridflock.core.errors import InvalidError
 from gridflock.runtime.errors import BusyError
 
 MAX_BODY_BYTES = 32 * 2**20
-MAX_EVENTS = 50_000
 SMALL_BODY_BYTES = 16_384
 _MOST_HELD_BYTES = 2 * MAX_BODY_BYTES
 _MOST_VALUES_IN_AN_OBJECT = 40
@@ -67,8 +66,6 @@ def _too_large() -> HTTPException:
 def parse_json(body: bytes, most_objects: int = 1) -> Any:
     """Parse a body, unless counting its bytes shows that it would swell beyond any valid one."""
     if len(body) > 4096:
-        if most_objects > 1 and body.count(b'"ev_id"') > most_objects:
-            raise too_many_events()
         marks = body.count(b",") + 4 * (body.count(b"{") + body.count(b"["))
         if marks > 1000 + most_objects * _MOST_VALUES_IN_AN_OBJECT:
             raise InvalidError("the body has more values or nesting than any valid request")
@@ -80,10 +77,6 @@ def parse_json(body: bytes, most_objects: int = 1) -> Any:
             f"the body is not valid JSON near {near!r}: {error.msg}. "
             "Send JSON in UTF-8, with finite numbers"
         ) from None
-
-
-def too_many_events() -> HTTPException:
-    return HTTPException(413, f"a request may hold at most {MAX_EVENTS:,} events; split it")
 
 
 async def read_model(request: Request, model: type[_Model]) -> _Model:

@@ -62,7 +62,7 @@ def describe(faults: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> 
                 lines.append(unknown("field", where, known))
             case "missing":
                 lines.append(f"{where} is required")
-            case "model_type" | "dict_type":
+            case "model_type":
                 lines.append(f"{where} must be a JSON object")
             case _:
                 lines.append(f"{where}: {fault['msg']}")

@@ -5,13 +5,12 @@ gives Python callers the same messages.
 """
 
 from datetime import tzinfo
-from typing import Annotated, Any, NotRequired, Required
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, with_config
-from typing_extensions import TypedDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from gridflock.core.errors import InvalidError
-from gridflock.core.events import Event, EventType
+from gridflock.core.events import EventType
 from gridflock.core.settings import Clock, EvSpec, PolicyName, PoolSettings, SiteLimits
 from gridflock.core.slots import Slot
 from gridflock.times import from_iso, zone_named
@@ -121,34 +120,6 @@ class EventBody(_Body):
     site_id: Id | None = None
     ev: EvBody | None = None
     """Registers or updates the EV in the same step."""
-
-
-def _as_dictionary(model: type[BaseModel], **others: object) -> Any:
-    """Return a TypedDict with a model's fields, which pydantic checks in a third of the time."""
-    kinds = {
-        name: (Required if field.is_required() else NotRequired)[
-            others.get(name, field.rebuild_annotation())
-        ]
-        for name, field in model.model_fields.items()
-    }
-    define: Any = TypedDict
-    return with_config(_Body.model_config)(define(model.__name__, kinds))
-
-
-_event = TypeAdapter(_as_dictionary(EventBody, ev=_as_dictionary(EvBody) | None)).validator
-
-
-def event_from(body: object, zone: tzinfo) -> Event:
-    """Check an `EventBody`, or raise pydantic's error."""
-    fields = _event.validate_python(body)
-    event = Event(**fields)
-    if event.time is not None:
-        event.time = seconds("time", fields["time"], zone)
-    if event.departure_at is not None:
-        event.departure_at = seconds("departure_at", fields["departure_at"], zone)
-    if event.ev is not None:
-        event.ev = EvSpec(**fields["ev"])
-    return event
 
 
 class SlotBody(_Body):

@@ -30,6 +30,8 @@ class _GuardedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle, role = super().get_route_handler(), role_of(self.methods, self.openapi_extra)
         known = {parameter.alias for parameter in self.dependant.query_params}
+        # The webhook has nothing for FastAPI to convert, and is spared the cost of checking.
+        direct = role == "events"
 
         async def guarded(request: Request) -> Response:
             access = access_of(request)
@@ -39,6 +41,9 @@ class _GuardedRoute(APIRoute):
                 if request.scope["query_string"]:
                     for name in request.query_params.keys() - known:
                         raise InvalidError(unknown("query parameter", name, known))
+            if direct:
+                response: Response = await self.endpoint(request=request, **request.path_params)
+                return response
             return await handle(request)
 
         return guarded

@@ -83,10 +83,7 @@ def run_server(
             host = f"[{listening.host}]" if ":" in listening.host else listening.host
             url = f"{'https' if config.ssl else 'http'}://{host}:{listener.getsockname()[1]}"
             _log.info("listening", extra={"url": url, "needs_key": access.has_keys})
-            # What is loaded by now lives for good, and a batch of events dies with its request.
-            # Scanning either for cycles only delays slots.
-            gc.freeze()
-            gc.set_threshold(200_000)
+            gc.freeze()  # What is loaded by now lives for good; scanning it only delays slots.
             beside = asyncio.create_task(companion(url)) if companion else None
             await server.serve([listener])
             if beside:

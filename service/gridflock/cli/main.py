@@ -1,5 +1,7 @@
 """The list of commands. Each imports what it needs only when run, so that `--help` is quick."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -42,4 +44,8 @@ def _options(
 
 
 def main() -> None:
+    # numba's imports and a batch of events make many objects and next to no garbage. Looking for
+    # cycles every few hundred of them, and again at exit, costs a command most of a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     app(prog_name="gridflock")

@@ -38,7 +38,7 @@ class EvRemoved:
 Change = Configured | SiteChanged | EvsChanged | EvRemoved | SlotResult
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Stay:
     """One visit of one EV. Wear is in seconds at the EV's full rating."""
 

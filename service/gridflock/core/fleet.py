@@ -74,7 +74,8 @@ class Fleet:
 
     def _reserve(self, evs: int) -> None:
         if evs > self.table.shape[1]:
-            grown = empty_table(col.count, evs * 5 // 4)
+            # Doubling copies least, until the spare room itself is the greater cost.
+            grown = empty_table(col.count, evs + min(evs, 100_000))
             grown[:, : len(self.ids)] = self.table[:, : len(self.ids)]
             self.table = grown
 
@@ -82,9 +83,9 @@ class Fleet:
 @compiled
 def _write_rows(fleet: Table, moves: Indices, rows: Table) -> None:
     """Write each row at its new position, whose occupant takes the row's old one."""
-    for k in range(rows.shape[0]):
-        old, new = moves[2 * k], moves[2 * k + 1]
-        for column in range(col.count):
+    for column in range(col.count):
+        for k in range(rows.shape[0]):
+            old, new = moves[2 * k], moves[2 * k + 1]
             fleet[column, old] = fleet[column, new]
             fleet[column, new] = rows[k, column]
 

@@ -32,20 +32,21 @@ class EvView:
 
 
 def stay_of(state: PoolState, ev_id: str, ev: Ev, now: float, *, ended: bool) -> Stay:
+    # By position, which is markedly quicker for a batch of leaves.
     return Stay(
-        ev_id=ev_id,
-        site_id=state.sites.name(ev.site),
-        plugged_in_at=ev.plugged_in_at,
-        left_at=now if ended else None,
-        departure_at=ev.departure_at or None,
-        arrival_energy_kwh=ev.arrival_kwh if ev.arrival_kwh >= 0 else None,
-        energy_kwh=ev.energy_kwh if ev.energy_known else None,
-        target_energy_kwh=ev.target_kwh or None,
-        charged_kwh=ev.charged_kwh,
-        discharged_kwh=ev.discharged_kwh,
-        regulation_kwh=ev.regulation_kwh,
-        wear_seconds=ev.wear_s,
-        wear_budget_seconds=ev.wear_budget * max(now - ev.plugged_in_at, 0.0),
+        ev_id,
+        state.sites.name(ev.site),
+        ev.plugged_in_at,
+        now if ended else None,
+        ev.departure_at or None,
+        ev.arrival_kwh if ev.arrival_kwh >= 0 else None,
+        ev.energy_kwh if ev.energy_known else None,
+        ev.target_kwh or None,
+        ev.charged_kwh,
+        ev.discharged_kwh,
+        ev.regulation_kwh,
+        ev.wear_s,
+        ev.wear_budget * max(now - ev.plugged_in_at, 0.0),
     )
 
 

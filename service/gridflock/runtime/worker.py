@@ -86,8 +86,9 @@ class PoolWorker:
             lambda pool: pool.handle(until_a_slot_waits() if patient else events, time.time()),
             weight=max(len(events), 1),
         )
-        for result in results:
-            self._metrics.events[result.status].inc()
+        statuses = [result.status for result in results]
+        for status in set(statuses):
+            self._metrics.events[status].inc(statuses.count(status))
         return results
 
     async def follow(self, quiet_s: float) -> AsyncIterator[SlotResult | None]:

@@ -28,10 +28,9 @@ _TABLES = {
     "serial BIGINT NOT NULL, ev_id TEXT, crc BIGINT NOT NULL, body {blob} NOT NULL, "
     "PRIMARY KEY (pool, kind, at, serial)",
 }
-_INDEX = "CREATE INDEX history_by_ev ON history (pool, ev_id, at, serial) WHERE ev_id IS NOT NULL"
 _ROWS_PER_COMMIT = 2**20
-_ROWS_PER_INSERT = 128
-_TRIM_BYTES = 8 * 2**20
+_ROWS_PER_INSERT = 500
+_TRIM_BYTES = 4 * 2**20
 _PRUNE_ROWS = 2_000
 _PAUSE_S = 0.002  # Between the steps of background work, so that a waiting commit goes next.
 
@@ -85,7 +84,8 @@ class Store(ABC):
         """Open a transaction that sees one moment and blocks no writer."""
 
     @abstractmethod
-    def writing(self) -> AbstractContextManager[Sql]: ...
+    def writing(self, size: int = 0) -> AbstractContextManager[Sql]:
+        """Open a transaction that adds about `size` bytes."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -93,7 +93,6 @@ class Store(ABC):
     def _create_tables(self, sql: Sql, blob: str) -> None:
         for table, columns in _TABLES.items():
             sql.execute(f"CREATE TABLE {table} ({columns.format(blob=blob)})")
-        sql.execute(_INDEX)
         rows = [("format", FORMAT), ("commits", 0), ("used", 0)]
         sql.executemany("INSERT INTO meta VALUES (?, ?)", rows)
 
@@ -143,7 +142,7 @@ class Store(ABC):
             (lease.pool, int(kind), at, seq * _ROWS_PER_COMMIT + k, ev_id, zlib.crc32(body), body)
             for k, (kind, at, ev_id, body) in enumerate(history)
         ]
-        with self.writing() as sql:
+        with self.writing(len(record) + 400 * len(rows)) as sql:
             _fence(sql, lease, f"head = {seq}", f"AND head = {lease.head}")
             _insert_record(sql, lease.pool, seq, 0, record)
             # Many to a statement: between statements, this thread waits its turn to run.
@@ -173,7 +172,7 @@ class Store(ABC):
         """Store the state as of the lease's head, in small steps, then trim what it replaces."""
         parts = 0
         for parts, frame in enumerate(frames, 1):
-            with self.writing() as sql:
+            with self.writing(len(frame)) as sql:
                 _fence(sql, lease, "head = head", f"AND snapshot < {lease.head}")
                 key = lease.pool, lease.head, parts
                 sql.execute("DELETE FROM records WHERE pool = ? AND seq = ? AND part = ?", key)
@@ -225,13 +224,13 @@ class Store(ABC):
     ) -> list[HistoryRow]:
         """Return rows whose (time, serial) is beyond `after`, and whose time is before `before`."""
         order = "DESC" if newest_first else "ASC"
-        # A stay is the only kind that names an EV, and leaving the kind out picks that index.
-        column, value = ("kind", int(kind)) if ev_id is None else ("ev_id", ev_id)
+        # No index by EV: its scattered pages would cost every batch of leaves more than all else.
+        of_ev, ev_ids = ("", []) if ev_id is None else ("AND ev_id = ?", [ev_id])
         with self.reading() as sql:
             rows = sql.execute(
-                f"SELECT at, serial, crc, body FROM history WHERE pool = ? AND {column} = ? "
+                f"SELECT at, serial, crc, body FROM history WHERE pool = ? AND kind = ? {of_ev} "
                 f"AND (at, serial) > (?, ?) AND at < ? ORDER BY at {order}, serial {order} LIMIT ?",
-                [pool, value, *after, before, limit],
+                [pool, int(kind), *ev_ids, *after, before, limit],
             )
             where = f"history of pool {pool!r}"
             return [

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -33,26 +33,29 @@ class Kind(IntEnum):
     usage = 3
 
 
-def history_rows(report: Report) -> Iterator[tuple[Kind, float, str | None, bytes]]:
-    """Yield the kind, time, EV and body of each row that a report adds to history."""
-    match report:
-        case SlotResult():
-            asked = (getattr(report.request, name) for name in _REQUEST)
-            body = _pack_slot(
-                *(getattr(report, name) for name in _TOTALS),
-                *(math.nan if value is None else value for value in asked),
-                len(report.ev_ids),
-                report.source == "feed",
-            )
-            yield Kind.slot, report.start, None, body
-        case Stay():
-            body = orjson.dumps(report, option=orjson.OPT_SERIALIZE_NUMPY)
-            yield Kind.stay, float(report.left_at or 0.0), report.ev_id, body
-        case HourUsage(hour, ev_ids, energy_kwh, regulation_kwh, energy_cost):
-            for first in range(0, len(ev_ids), _USAGE_PER_ROW):
+def _slot_body(result: SlotResult) -> bytes:
+    asked = (getattr(result.request, name) for name in _REQUEST)
+    return _pack_slot(
+        *(getattr(result, name) for name in _TOTALS),
+        *(math.nan if value is None else value for value in asked),
+        len(result.ev_ids),
+        result.source == "feed",
+    )
+
+
+def history_rows(reports: Iterable[Report]) -> Iterator[tuple[Kind, float, str | None, bytes]]:
+    """Yield the kind, time, EV and body of each row that these reports add to history."""
+    for report in reports:
+        if isinstance(report, Stay):
+            yield Kind.stay, report.left_at or 0.0, report.ev_id, orjson.dumps(report)
+        elif isinstance(report, SlotResult):
+            yield Kind.slot, report.start, None, _slot_body(report)
+        elif isinstance(report, HourUsage):
+            columns = report.energy_kwh, report.regulation_kwh, report.energy_cost
+            for first in range(0, len(report.ev_ids), _USAGE_PER_ROW):
                 part = slice(first, first + _USAGE_PER_ROW)
-                columns = [energy_kwh[part], regulation_kwh[part], energy_cost[part]]
-                yield Kind.usage, hour, None, pack(ev_ids[part], columns)
+                body = pack(report.ev_ids[part], [column[part] for column in columns])
+                yield Kind.usage, report.hour, None, body
 
 
 def slots_from(bodies: Sequence[bytes]) -> NDArray[Any]:

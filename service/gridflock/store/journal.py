@@ -11,9 +11,9 @@ from gridflock.store.base import Store
 from gridflock.store.errors import damaged
 from gridflock.store.history import Kind, history_rows
 
-# A snapshot is due when the journal outgrows it, so that both disk and recovery stay in
-# proportion to the pool, and at most half of all writing goes on snapshots.
-_LEAST_JOURNAL_BYTES = 2**20
+# A snapshot is due when the journal has grown to four times its size, within these bounds, and
+# in any case not before it is as large. So disk and recovery stay in proportion to the pool.
+_LEAST_JOURNAL_BYTES, _MOST_JOURNAL_BYTES = 2**20, 2**28
 
 
 def create_pool(store: Store, name: str, settings: PoolSettings) -> None:
@@ -42,7 +42,7 @@ class Journal:
         reports = self._reports.copy()
         if reports:
             frame = codec.encode_changes(r for r in reports if not isinstance(r, (Stay, HourUsage)))
-            history = [row for report in reports for row in history_rows(report)]
+            history = list(history_rows(reports))
             self.lease = self._store.append(self.lease, frame, history)
             self._bytes += len(frame)
             self._reports.clear()
@@ -54,7 +54,8 @@ class Journal:
 
     @property
     def _snapshot_due(self) -> bool:
-        return self._bytes > max(codec.snapshot_size(self.pool.state), _LEAST_JOURNAL_BYTES)
+        size = codec.snapshot_size(self.pool.state)
+        return self._bytes > max(size, _LEAST_JOURNAL_BYTES, min(4 * size, _MOST_JOURNAL_BYTES))
 
     def begin_upkeep(self, retention_s: float) -> Callable[[], None]:
         """Take what upkeep needs from the pool, and return the slow rest, for another thread."""

@@ -3,6 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
@@ -12,7 +13,13 @@ from gridflock.store.errors import StoreError, UnusableStoreError, damaged
 DATABASE = "gridflock.db"
 _LOCK = "gridflock.lock"
 _WITNESS = "gridflock.commits"
-_WAL_KEPT_BYTES = 64 * 2**20
+_COMMIT_BYTES = 40_000  # The pages that even the smallest commit changes.
+_CHECKPOINT_BYTES = 8 * 2**20
+_PRAGMAS = f"""
+    PRAGMA page_size=8192; PRAGMA cache_size=-16384; PRAGMA secure_delete=OFF;
+    PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA fullfsync=ON;
+    PRAGMA wal_autocheckpoint=32768; PRAGMA journal_size_limit={64 * 2**20};
+"""
 
 
 @contextmanager
@@ -39,7 +46,10 @@ class SqliteStore(Store):
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._write_lock = folder, threading.Lock()
+        self._background, self._logged_bytes = ThreadPoolExecutor(1, "checkpoint"), 0
+        self._checkpoint: Future[None] = self._background.submit(lambda: None)
         with translated(folder), ExitStack() as stack:
+            stack.callback(self._background.shutdown)
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._lock_folder(stack.enter_context(closing(_connect(folder / _LOCK))))
             (folder / _WITNESS).touch()
@@ -75,11 +85,7 @@ class SqliteStore(Store):
                 f"{self._folder / DATABASE} has lost its last {int(noted) - self._commits:,} "
                 f"commits (to accept that, delete {_WITNESS})"
             )
-        sql.executescript(
-            "PRAGMA page_size=8192; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; "
-            "PRAGMA fullfsync=ON; PRAGMA secure_delete=OFF; PRAGMA cache_size=-16384; "
-            f"PRAGMA journal_size_limit={_WAL_KEPT_BYTES}"
-        )
+        sql.executescript(_PRAGMAS)
         if not tables:
             with self.writing() as creating:
                 self._create_tables(creating, "BLOB")
@@ -91,7 +97,7 @@ class SqliteStore(Store):
             yield sql
 
     @contextmanager
-    def writing(self) -> Iterator[Sql]:
+    def writing(self, size: int = 0) -> Iterator[Sql]:
         with self._write_lock, translated(self._folder):
             sql, commits = self._writer, self._commits + 1
             try:
@@ -107,7 +113,23 @@ class SqliteStore(Store):
             with suppress(OSError):
                 self._witness.seek(0)
                 self._witness.write(b"%020d" % commits)
+            self._logged_bytes += size + _COMMIT_BYTES
+            if self._logged_bytes > _CHECKPOINT_BYTES and self._checkpoint.done():
+                self._logged_bytes = 0
+                self._checkpoint = self._background.submit(self._empty_log)
+
+    def _empty_log(self) -> None:
+        """Copy the log into the database beside the writer, which would otherwise do it itself."""
+        with suppress(sqlite3.Error), closing(_connect(self._folder / DATABASE)) as sql:
+            for _ in range(2):
+                sql.execute("PRAGMA wal_checkpoint")
+            # The log starts over only once all of it is copied, so the last bit is done in quiet.
+            with self._write_lock:
+                sql.execute("PRAGMA wal_checkpoint")
 
     def close(self) -> None:
+        with self._write_lock:
+            self._checkpoint, last = Future(), self._checkpoint  # No other may begin.
+        last.result()
         with self._write_lock:
             self._resources.close()

@@ -3,26 +3,16 @@
 import asyncio
 import hashlib
 from concurrent.futures import ThreadPoolExecutor
-from datetime import tzinfo
 
 from fastapi import Request, Response
-from pydantic import ValidationError
 
-from gridflock.api.bodies import (
-    MAX_EVENTS,
-    SMALL_BODY_BYTES,
-    body_of,
-    parse_json,
-    too_many_events,
-)
+from gridflock.api.bodies import SMALL_BODY_BYTES, body_of
+from gridflock.api.event_parser import parse_events
 from gridflock.api.openapi import takes
-from gridflock.api.problems import describe
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import EventResults
-from gridflock.api.requests import EventBody, event_from
+from gridflock.api.requests import EventBody
 from gridflock.api.routing import PoolName, access_of, new_router, worker_of
-from gridflock.core.errors import InvalidError
-from gridflock.core.events import Event
 from gridflock.times import zone_named
 
 router = new_router("events")
@@ -43,23 +33,6 @@ _EXAMPLES = {
 }
 
 
-def _events(body: bytes, zone: tzinfo) -> list[Event]:
-    content = parse_json(body, MAX_EVENTS)
-    items = content if isinstance(content, list) else [content]
-    if len(items) > MAX_EVENTS:
-        raise too_many_events()
-    events: list[Event] = []
-    try:
-        for item in items:
-            events.append(event_from(item, zone))
-    except ValidationError as error:
-        faults = describe(error.errors(), EventBody.model_fields)
-        raise InvalidError(f"event {len(events)}: {faults}") from None
-    except InvalidError as error:
-        raise InvalidError(f"event {len(events)}: {error}") from None
-    return events
-
-
 @router.post(
     "/{pool}/events",
     response_model=EventResults,
@@ -74,9 +47,11 @@ async def post_events(pool: PoolName, request: Request) -> Response:
         worker = worker_of(request, pool)
         zone = zone_named(worker.settings.timezone)
         if len(body) <= SMALL_BODY_BYTES:
-            events = _events(body, zone)
+            events = parse_events(body, zone)
         else:
-            events = await asyncio.get_running_loop().run_in_executor(_parser, _events, body, zone)
+            events = await asyncio.get_running_loop().run_in_executor(
+                _parser, parse_events, body, zone
+            )
         if message_id is not None:
             # With ids, a replayed message is a duplicate like any other, also after a restart.
             prefix = hashlib.sha256(message_id.encode()).hexdigest()[:24]

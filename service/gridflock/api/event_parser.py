@@ -1,0 +1,83 @@
+"""Turn a webhook's body into events, fast.
+
+msgspec reads a good body in a fraction of pydantic's time. Its types are made from `EventBody`,
+so there is one definition, and pydantic is asked only to put a bad body's fault into words.
+"""
+
+from datetime import tzinfo
+from functools import lru_cache
+from typing import Any, NoReturn
+
+import msgspec
+from pydantic import BaseModel, ValidationError
+from starlette.exceptions import HTTPException
+
+from gridflock.api.bodies import parse_json
+from gridflock.api.problems import describe
+from gridflock.api.requests import EvBody, EventBody, seconds
+from gridflock.core.errors import InvalidError
+from gridflock.core.events import Event
+from gridflock.core.settings import EvSpec
+
+MAX_EVENTS = 50_000
+
+
+def _struct(model: type[BaseModel], **others: Any) -> Any:
+    fields: list[Any] = [
+        (
+            name,
+            others.get(name, field.annotation),
+            *([] if field.is_required() else [field.default]),
+        )
+        for name, field in model.model_fields.items()
+    ]
+    return msgspec.defstruct(
+        model.__name__, fields, forbid_unknown_fields=True, frozen=True, gc=False
+    )
+
+
+_Event = _struct(EventBody, ev=_struct(EvBody) | None)
+_decode = msgspec.json.Decoder(list[_Event] | _Event).decode  # type: ignore[valid-type]
+
+
+@lru_cache(4096)  # A fleet has few kinds of car.
+def _spec(ev: Any) -> EvSpec:
+    return EvSpec(**msgspec.structs.asdict(ev))
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_EVENTS:
+        raise HTTPException(413, f"a request may hold at most {MAX_EVENTS:,} events; split it")
+
+
+def _explain(body: bytes, fault: Exception) -> NoReturn:
+    content = parse_json(body, MAX_EVENTS)
+    for number, item in enumerate(content if isinstance(content, list) else [content]):
+        try:
+            EventBody.model_validate(item)
+        except ValidationError as error:
+            faults = describe(error.errors(), EventBody.model_fields)
+            raise InvalidError(f"event {number}: {faults}") from None
+    raise InvalidError(f"the body is not an event or an array of them: {fault}")
+
+
+def parse_events(body: bytes, zone: tzinfo) -> list[Event]:
+    _check_count(body.count(b'"ev_id"'))
+    try:
+        content = _decode(body)
+    except (msgspec.DecodeError, UnicodeError) as fault:
+        _explain(body, fault)
+    items = content if isinstance(content, list) else [content]
+    _check_count(len(items))
+    events: list[Event] = []
+    try:
+        for item in items:
+            # `EventBody` and `Event` list their fields in the same order.
+            event = Event(*msgspec.structs.astuple(item))
+            event.time = seconds("time", item.time, zone)
+            event.departure_at = seconds("departure_at", item.departure_at, zone)
+            event.ev = item.ev and _spec(item.ev)
+            events.append(event)
+    except InvalidError as error:
+        raise InvalidError(f"event {len(events)}: {error}") from None
+    return events
