@@ -13,7 +13,7 @@ from gridflock.core import dispatch, kernel
 from gridflock.core.plan import row
 
 INSTANCES = 4
-SCIPY_SECONDS = 20
+SCIPY_SECONDS = 12
 
 
 def instances(size, policy):
