@@ -16,10 +16,10 @@ def seconds(*arguments):
 def main(*folder):
     print(f"--help: {statistics.median(seconds('--help') for _ in range(9)):.2f} s")
     seconds("backtest", "--policy", "greedy")  # The first run of a release compiles.
+    what = f"backtest of {folder[0] if folder else 'the synthetic day'}"
     for policy in POLICY_NAMES:
         taken = statistics.median(
             seconds("backtest", *folder, "--policy", policy) for _ in range(3)
         )
-        print(
-            f"backtest of {folder[0] if folder else 'the synthetic day'}, {policy}: {taken:.1f} s"
-        )
+        print(f"{what}, {policy}: {taken:.1f} s")
+    print(f"{what}, all at once: {seconds('backtest', *folder) / len(POLICY_NAMES):.1f} s a policy")

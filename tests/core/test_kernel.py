@@ -130,3 +130,18 @@ def test_no_evs_no_room_or_no_total_allocates_nothing():
 def test_terms_that_make_no_convex_problem_are_refused(change):
     with pytest.raises(gridflock.InvalidError):
         gridflock.allocate(**{"gain": 1, "curvature": 1, "room": 1, "total": 1} | change)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_fleet_large_enough_to_be_sampled_meets_the_conditions_for_optimality(seed):
+    random, size = np.random.default_rng(seed), 3000
+    gain = random.normal(1, 1, size).round(random.choice([1, 12]))
+    curvature = random.choice([0, 1e-9, 1e-3, 1], size, p=random.dirichlet(np.ones(4) / 2))
+    exponent = random.choice([2.0] if seed % 3 else [1.5, 2, 3], size)
+    room = random.uniform(0, 10, size) * (random.random(size) < 0.8)
+    total = random.uniform(0.001, 0.3) * room.sum()
+    x = gridflock.allocate(gain, curvature, room, total, exponent)
+    worth = gain - exponent * curvature * x ** (exponent - 1)
+    price = worth[x > 1e-9].min()
+    assert worth[x < room - 1e-9].max() <= price + 1e-4
+    assert x.sum() == pytest.approx(total, rel=1e-9) or (x.sum() < total and abs(price) < 1e-4)

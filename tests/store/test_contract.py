@@ -61,7 +61,7 @@ def test_a_pool_comes_back_bit_for_bit_from_a_snapshot_and_the_journal_after_it(
     pool = journal.pool
     pool.configure(replace(pool.settings, policy=policy))
     pool.set_site("s", SiteLimits(import_limit_kw=9))
-    plug_in(journal, range(5000))
+    plug_in(journal, range(6000))
     pool.handle([Event("leave", "c7"), Event("leave", "stranger", time=START)])
     step(journal, 0)
     snapshot = journal.lease, encode_snapshot(pool.state)
@@ -71,7 +71,7 @@ def test_a_pool_comes_back_bit_for_bit_from_a_snapshot_and_the_journal_after_it(
 
     twin = Journal(store, "p").pool
     assert twin.state.fleet.ids == pool.state.fleet.ids
-    assert np.array_equal(*(p.state.fleet.table[:, :4999] for p in (pool, twin)))
+    assert np.array_equal(*(p.state.fleet.table[:, :5999] for p in (pool, twin)))
     assert twin.step(last.request).setpoints_kw == last.setpoints_kw
     again = [Event("leave", "c0", id="e0"), Event("leave", "stranger", time=START - 1)]
     assert [result.status for result in twin.handle(again)] == ["duplicate", "stale"]

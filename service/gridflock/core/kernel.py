@@ -14,6 +14,7 @@ of 2 every power is 1; `powers` is then empty, and the passes run as vector inst
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.core.compiled import Vector, compiled, helper, inlined, summing
 
@@ -23,6 +24,8 @@ _NEARLY_LINEAR = 1.0 + 1e-8
 _PRICE_RESOLUTION = 1e-15
 _SUPPLY_TOLERANCE = 1e-13
 _PASSES_A_ROUND = 4
+_MANY = 32
+_SAMPLE = 200
 
 _Curves = tuple[Vector, Vector, Vector, Vector]  # Tops, slopes, powers and rooms.
 
@@ -77,22 +80,34 @@ def _span(curves: _Curves) -> tuple[float, float]:
 
 
 @summing
-def _supply(price: float, curves: _Curves) -> tuple[float, float]:
-    """Return the supply at a price, and how fast it falls there."""
+def _supply(price: float, curves: _Curves) -> tuple[float, float, float]:
+    """Return the supply at a price, how fast it falls there, and how many EVs make it fall."""
     tops, slopes, powers, rooms = curves
-    supply = fall = 0.0
+    supply = fall = movers = 0.0
     if powers.size:
         for i in range(tops.size):
             x = _bent(price, tops[i], slopes[i], powers[i], rooms[i])
             supply += x
             if 0.0 < x < rooms[i]:
                 fall += powers[i] * x / (tops[i] - price)
+                movers += 1.0
     else:
         for i in range(tops.size):
             x = _linear(price, tops[i], slopes[i], rooms[i])
-            supply += x
-            fall += slopes[i] if (x > 0.0) & (x < rooms[i]) else 0.0
-    return supply, fall
+            inside = 1.0 if (x > 0.0) & (x < rooms[i]) else 0.0
+            supply, fall, movers = supply + x, fall + slopes[i] * inside, movers + inside
+    return supply, fall, movers
+
+
+@helper
+def _picked(curves: _Curves, picks: NDArray[np.uint32]) -> _Curves:
+    tops, slopes, powers, rooms = curves
+    few = np.empty((4, picks.size))
+    for k in range(picks.size):
+        i = picks[k]
+        few[0, k], few[1, k], few[3, k] = tops[i], slopes[i], rooms[i]
+        few[2, k] = powers[i] if powers.size else 1.0
+    return few[0], few[1], few[2, : picks.size if powers.size else 0], few[3]
 
 
 @helper
@@ -107,23 +122,20 @@ def _undecided(low: float, high: float, curves: _Curves) -> _Curves:
             least = (tops[i] - high) * slopes[i]
         kept[count] = i
         count += (tops[i] > low) & (least < rooms[i]) & (rooms[i] > 0.0)
-    few = np.empty((4, count))
-    for k in range(count):
-        i = kept[k]
-        few[0, k], few[1, k], few[3, k] = tops[i], slopes[i], rooms[i]
-        few[2, k] = powers[i] if powers.size else 1.0
-    return few[0], few[1], few[2, : count if powers.size else 0], few[3]
+    return _picked(curves, kept[:count])
 
 
 @helper
-def _bracket(curves: _Curves, total: float, lowest_price: float) -> tuple[float, float, float]:
+def _bracket(
+    curves: _Curves, total: float, lowest_price: float, guess: float
+) -> tuple[float, float, float]:
     """Return two prices that the search cannot tell apart, and how to blend their supplies."""
     low, high = _span(curves)
     low = max(low - _resolution(low, high), lowest_price)
     at_low, at_high = _supply(low, curves)[0], 0.0
     if at_low <= total:
         return low, low, 0.0
-    settled, guess, width, unsifted = 0.0, np.inf, np.inf, at_low
+    settled, width, unsifted = 0.0, np.inf, at_low
     last_price, last_supply, passes = low, at_low, 0
     while high - low > _resolution(low, high):
         passes += 1
@@ -136,7 +148,7 @@ def _bracket(curves: _Curves, total: float, lowest_price: float) -> tuple[float,
             price, width = (low + high) / 2 if high - low > width / 2 else price, high - low
         if not low < price < high:
             price = (low + high) / 2
-        supply, fall = _supply(price, curves)
+        supply, fall, movers = _supply(price, curves)
         supply += settled
         if abs(supply - total) <= _SUPPLY_TOLERANCE * total:
             return price, price, 0.0
@@ -147,10 +159,10 @@ def _bracket(curves: _Curves, total: float, lowest_price: float) -> tuple[float,
 
         # On a staircase the local slope says nothing, so follow the chord, a little too far.
         chord = (last_supply - supply) / (price - last_price)
-        smooth = chord / 8.0 < fall < 8.0 * chord
+        smooth = chord / 8.0 < fall < 8.0 * chord or movers >= _MANY
         guess = price + (supply - total) / (fall if smooth else 0.85 * chord)
         last_price, last_supply = price, supply
-        if (not smooth and at_low - at_high < unsifted / 8.0) or (round_ends and passes > 4):
+        if (not smooth and at_low - at_high < unsifted / 8.0) or (round_ends and passes > 8):
             curves, unsifted = _undecided(low, high, curves), at_low - at_high
             if not curves[0].size:
                 break
@@ -158,6 +170,18 @@ def _bracket(curves: _Curves, total: float, lowest_price: float) -> tuple[float,
             lowest, highest = _span(curves)
             low, high = max(low, lowest - _resolution(lowest, highest) / 2), min(high, highest)
     return low, high, (total - at_high) / (at_low - at_high)
+
+
+@helper
+def _guess(curves: _Curves, total: float, lowest_price: float) -> float:
+    """Return the price that clears a sample of a large fleet, from which few passes remain."""
+    size = curves[0].size
+    if size < 8 * _SAMPLE:
+        return np.inf
+    picks = np.empty(_SAMPLE, np.uint32)
+    for k in range(_SAMPLE):
+        picks[k] = k * size // _SAMPLE
+    return _bracket(_picked(curves, picks), total * _SAMPLE / size, lowest_price, np.inf)[0]
 
 
 @compiled
@@ -179,7 +203,7 @@ def allocate(
         out[:] = 0.0
         return
     tops, slopes, powers, _ = curves = _curves(gain, curvature, exponent, room)
-    low, high, blend = _bracket(curves, total, lowest_price)
+    low, high, blend = _bracket(curves, total, lowest_price, _guess(curves, total, lowest_price))
     if powers.size:
         for i in range(gain.size):
             least = _bent(high, tops[i], slopes[i], powers[i], room[i])

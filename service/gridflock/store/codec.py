@@ -1,5 +1,6 @@
 """Changes and snapshots as frames. The names written here are the stored format."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
 from typing import Any
@@ -17,7 +18,7 @@ from gridflock.core.slots import Slot, SlotResult
 from gridflock.core.state import PoolState, Progress, RecentIds
 from gridflock.store.frames import Arrays, pack, unpack
 
-_EVS_PER_PART = 4_000
+_EVS_PER_PART = 5_000
 _IDS_PER_PART = 50_000
 _SLOT_ARRAYS = ("power_kw", "baselines_kw", "statuses")
 _SLOT_VALUES = [f.name for f in fields(SlotResult) if f.name not in {"ev_ids", *_SLOT_ARRAYS}]
@@ -85,6 +86,14 @@ def snapshot_size(state: PoolState) -> int:
     return len(state.fleet) * (_DEFAULTS.nbytes + 40) + 30 * len(state.event_ids.order)
 
 
+def _squeezed(evs: Table) -> list[NDArray[Any]]:
+    """Copy the first EV's values, which columns vary, and those columns. Many never do."""
+    varies = (evs[:, :64] != evs[:, :1]).any(axis=1)
+    for column in np.flatnonzero(~varies):
+        varies[column] = (evs[column] != evs[column, 0]).any()
+    return [evs[:, 0].copy(), varies.astype(np.uint8), evs[varies]]
+
+
 def encode_snapshot(state: PoolState) -> Iterator[bytes]:
     """Copy the state now, and return its frames, which may be drawn later on another thread."""
     fleet, count = state.fleet, len(state.fleet)
@@ -96,19 +105,16 @@ def encode_snapshot(state: PoolState) -> Iterator[bytes]:
         "evs": count,
         "plugged": fleet.plugged,
     }
-    ev_ids, event_ids, evs = (
-        fleet.ids.copy(),
-        list(state.event_ids.order),
-        fleet.table[:, :count].copy(),
-    )
+    ev_ids, event_ids = fleet.ids.copy(), list(state.event_ids.order)
+    parts = [slice(k, min(k + _EVS_PER_PART, count)) for k in range(0, count, _EVS_PER_PART)]
+    copies = deque(_squeezed(fleet.table[:, part]) for part in parts)
     # The latest slot is usually the latest that was fed, too.
     slots = dict.fromkeys(result for result in (state.latest_fed, state.latest) if result)
 
     def frames() -> Iterator[bytes]:
         yield pack(("head", head))
-        for first in range(0, count, _EVS_PER_PART):
-            part = slice(first, first + _EVS_PER_PART)
-            yield pack(("evs", ev_ids[part]), [evs[:, part]])
+        for part in parts:
+            yield pack(("evs", ev_ids[part]), copies.popleft())
         for first in range(0, len(event_ids), _IDS_PER_PART):
             yield pack(("event_ids", event_ids[first : first + _IDS_PER_PART]))
         for result in slots:
@@ -126,9 +132,11 @@ def decode_snapshot(frames: Iterator[bytes]) -> PoolState:
         (kind, value), arrays = unpack(frame)
         match kind:
             case "evs":
-                evs, part = next(arrays), slice(len(fleet), len(fleet) + len(value))
-                fleet.table[: len(evs), part] = evs
-                fleet.table[len(evs) :, part] = _DEFAULTS[len(evs) :, None]
+                part = slice(len(fleet), len(fleet) + len(value))
+                first, varying = _widened(next(arrays)[None])[0], np.flatnonzero(next(arrays))
+                # Memory that is never written to is never taken, and most such columns are 0.
+                fleet.table[first != 0, part] = first[first != 0, None]
+                fleet.table[varying, part] = next(arrays)
                 fleet.append_ids(value)
             case "event_ids":
                 event_ids += value
