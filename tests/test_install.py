@@ -4,7 +4,6 @@ import json
 import re
 import shutil
 import site
-import subprocess
 import sys
 from pathlib import Path
 
@@ -12,13 +11,7 @@ import pytest
 
 from tests.conftest import ROOT
 from tests.support.pools import HttpPool
-from tests.support.server import Server
-
-
-def run(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+from tests.support.server import Server, run
 
 
 def installed(folder, source):

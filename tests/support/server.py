@@ -21,6 +21,13 @@ def clean_env(**extra):
     return {k: v for k, v in os.environ.items() if not k.startswith("GRIDFLOCK_")} | extra
 
 
+def run(*command, **options):
+    """Run a command that must succeed, and return what it prints."""
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
 def run_cli(*arguments, env=None, timeout=300):
     command = [*GRIDFLOCK, *map(str, arguments)]
     return subprocess.run(

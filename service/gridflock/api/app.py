@@ -6,7 +6,7 @@ from gridflock import __version__
 from gridflock.api import openapi, problems
 from gridflock.api.access import Access
 from gridflock.api.bodies import Intake
-from gridflock.api.routes import events, evs, health, history, market, pools, sites, slots
+from gridflock.api.routes import events, evs, health, history, market, page, pools, sites, slots
 from gridflock.runtime.service import Service
 
 _DESCRIPTION = """Splits a grid operator's request among the electric vehicles that are plugged in.
@@ -25,7 +25,7 @@ def create_app(service: Service, access: Access) -> FastAPI:
         redirect_slashes=False,
     )
     # The busiest first, as routes are tried in order.
-    for module in (events, slots, pools, evs, sites, history, market, health):
+    for module in (events, slots, pools, evs, sites, history, market, health, page):
         app.router.routes.extend(module.router.routes)
     problems.install(app)
     app.state.service, app.state.access, app.state.intake = service, access, Intake()

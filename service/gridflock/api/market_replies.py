@@ -27,6 +27,7 @@ class ScoredHour(Reply):
     capacity_kw: float | None
     mileage: float | None
     mileage_kw: float
+    external_cost: float
 
 
 class PerformanceReply(Reply):

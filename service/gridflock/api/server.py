@@ -85,9 +85,11 @@ def run_server(
             _log.info("listening", extra={"url": url, "needs_key": access.has_keys})
             gc.freeze()  # What is loaded by now lives for good; scanning it only delays slots.
             beside = asyncio.create_task(companion(url)) if companion else None
-            await server.serve([listener])
             if beside:
-                beside.cancel()
+                beside.add_done_callback(lambda _: setattr(server, "should_exit", True))
+            await server.serve([listener])
+            if beside and not beside.cancel():
+                beside.result()
         finally:
             await service.stop()
         _log.info("stopped")

@@ -1,30 +1,77 @@
-"""`gridflock demo`."""
+"""`gridflock demo`, and `gridflock simulate`, which is its grid and fleet alone."""
 
-import asyncio
 import signal
 import tempfile
+import threading
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from gridflock.cli.options import DEFAULT_URL, AdminKey, Url
+from gridflock.cli.terminal import failing_on
 
-def demo(port: Annotated[int, typer.Option(min=0, max=65535)] = 8000) -> None:
-    """Run a server and a simulated grid, and report on the run.
+_Cars = Annotated[int, typer.Option(min=5, max=20_000)]
+_Seed = Annotated[int, typer.Option(min=0)]
 
-    Example: gridflock demo
+
+def _simulate(
+    url: str, pool: str, key: str | None, cars: int, seed: int, stop: threading.Event
+) -> None:
+    from gridflock.core.settings import PoolSettings
+    from gridflock.sim.live import LiveGrid
+    from gridflock.sim.remote import RemotePool
+
+    grid = LiveGrid(RemotePool(url, pool, PoolSettings(), key), cars, seed)
+    grid.prepare()
+    typer.echo(f"A synthetic grid and fleet are running. Open {url}/ and stop with Ctrl-C.")
+    grid.run(stop)
+
+
+def demo(
+    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000, cars: _Cars = 300, seed: _Seed = 0
+) -> None:
+    """Run the service on a throwaway store, with a simulated grid and fleet to watch.
+
+    Example: gridflock demo --port 8080
     """
-    from gridflock.api.access import Access
+    typer.echo("Starting. The first time, compiling the controller takes up to a minute.", err=True)
+    import asyncio
+
+    from gridflock.api.access import Access, SetupError
     from gridflock.api.server import Listening, run_server
-    from gridflock.cli.replay import play_remotely
     from gridflock.runtime.service import Service
-    from gridflock.sim.synthetic import synthetic_scenario
     from gridflock.store.sqlite import SqliteStore
 
-    async def simulate(url: str) -> None:
-        await asyncio.to_thread(play_remotely, synthetic_scenario(), url)
-        signal.raise_signal(signal.SIGTERM)
+    async def beside(url: str) -> None:
+        stop = threading.Event()
+        try:
+            await asyncio.to_thread(_simulate, url, "default", None, cars, seed, stop)
+        finally:
+            stop.set()
 
-    with tempfile.TemporaryDirectory() as folder:
-        service = Service(SqliteStore(Path(folder)), 86_400)
-        run_server(service, Access({}), Listening("127.0.0.1", port), simulate)
+    with failing_on(SetupError), tempfile.TemporaryDirectory() as folder:
+        service = Service(SqliteStore(Path(folder)), retention_s=86_400)
+        run_server(service, Access({}), Listening("127.0.0.1", port), beside)
+
+
+def simulate(
+    url: Url = DEFAULT_URL,
+    pool: Annotated[str, typer.Option(help="A live pool without real cars.")] = "default",
+    key: AdminKey = None,
+    cars: _Cars = 300,
+    seed: _Seed = 0,
+) -> None:
+    """Drive a running service in real time with the demo's synthetic grid and fleet.
+
+    Example: gridflock simulate --url http://127.0.0.1:8000
+    """
+    from gridflock.client import ServiceError
+    from gridflock.logs import log_as_json
+
+    log_as_json("info")
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    with failing_on(ServiceError):
+        _simulate(url, pool, key, cars, seed, stop)

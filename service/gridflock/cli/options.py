@@ -13,6 +13,9 @@ Data = Annotated[
     Path, typer.Option(envvar="GRIDFLOCK_DATA", metavar="DIR", help="The folder of the store.")
 ]
 Url = Annotated[str, typer.Option(help="The address of the running service.")]
+AdminKey = Annotated[
+    str | None, typer.Option("--key", envvar="GRIDFLOCK_ADMIN_KEY", help="An admin key.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 LogLevel = Annotated[
     Literal["debug", "info", "warning", "error"], typer.Option(envvar="GRIDFLOCK_LOG_LEVEL")

@@ -6,16 +6,13 @@ from contextlib import closing
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from gridflock.cli.options import DEFAULT_URL, AsJson, Url
+from gridflock.cli.options import DEFAULT_URL, AdminKey, AsJson, Url
 from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
 from gridflock.core.settings import PolicyName
-
-if TYPE_CHECKING:
-    from gridflock.files.scenario import Scenario
 
 
 def replay(
@@ -28,40 +25,25 @@ def replay(
     speed: Annotated[
         float, typer.Option(min=0, help="Times real time; 0 is as fast as it goes.")
     ] = 0,
-    key: Annotated[
-        str | None, typer.Option(envvar="GRIDFLOCK_ADMIN_KEY", help="An admin key.")
-    ] = None,
+    key: AdminKey = None,
     as_json: AsJson = False,
 ) -> None:
     """Drive a running service over HTTP with a scenario, and judge it by the cars' batteries.
 
     Example: gridflock replay my-depot --url http://127.0.0.1:8000 --policy wmra
     """
+    from gridflock.client import ServiceError
+    from gridflock.core.errors import RefusedError
     from gridflock.files.folder import read_folder
     from gridflock.files.scenario import FileError
+    from gridflock.sim.audit import audit, audit_rows
+    from gridflock.sim.grid import play, settings_for
+    from gridflock.sim.remote import RemotePool
 
     with failing_on(FileError):
         scenario = read_folder(folder)
     if scenario.signal.capacity_kw is None:
         fail("the signal needs a capacity_kw column to be replayed")
-    play_remotely(scenario, url, pool, policy, speed, key, as_json)
-
-
-def play_remotely(
-    scenario: "Scenario",
-    url: str,
-    pool: str | None = None,
-    policy: PolicyName = "wmra-scaled",
-    speed: float = 0,
-    key: str | None = None,
-    as_json: bool = False,
-) -> None:
-    from gridflock.client import ServiceError
-    from gridflock.core.errors import RefusedError
-    from gridflock.sim.audit import audit, audit_rows
-    from gridflock.sim.grid import play, settings_for
-    from gridflock.sim.remote import RemotePool
-
     with failing_on(ServiceError, RefusedError):
         settings = settings_for(scenario, policy)
         for name in [pool] if pool else (f"replay-{number}" for number in count(1)):

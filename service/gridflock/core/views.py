@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from itertools import islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.core.changes import Stay
 from gridflock.core.columns import Ev, Status, col
@@ -107,16 +110,29 @@ class SiteView:
     power_kw: float
 
 
-def site_views(state: PoolState, site_ids: Iterable[str]) -> list[SiteView]:
+def _site_loads(state: PoolState) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """Return each site's number of plugged-in EVs, and their power."""
     evs, size = state.fleet.table[:, : state.fleet.plugged], len(state.sites.entries) + 1
-    numbers = evs[col.site].astype(np.intp) + 1  # 0 collects the EVs that have no site.
     benched = evs[col.booked_until] < evs[col.benched_until]
     drawn_kw = np.where(benched, evs[col.measured_kw], evs[col.setpoint_kw])
-    counts, power_kw = np.bincount(numbers, None, size), np.bincount(numbers, drawn_kw, size)
+    site_of = state.sites.of(state.fleet)
+    return np.bincount(site_of, None, size), np.bincount(site_of, drawn_kw, size)
+
+
+def most_loaded_sites(state: PoolState, count: int) -> list[str]:
+    """Return the sites that are nearest to a limit, as a fraction of it."""
+    power_kw, (import_kw, export_kw) = _site_loads(state)[1], state.sites.table()
+    load = np.abs(power_kw) / np.maximum(np.where(power_kw < 0, export_kw, import_kw), 1e-9)
+    names = map(state.sites.name, np.argsort(-load[:-1].round(2), kind="stable").tolist())
+    return list(islice(filter(None, names), count))
+
+
+def site_views(state: PoolState, site_ids: Iterable[str]) -> list[SiteView]:
+    counts, power_kw = _site_loads(state)
     views = []
     for site_id in site_ids:
         number = state.sites.number(site_id)
         limits = state.sites.limits(number)
-        load = int(counts[number + 1]), float(power_kw[number + 1])
+        load = int(counts[number]), float(power_kw[number])
         views.append(SiteView(site_id, limits.import_limit_kw, limits.export_limit_kw, *load))
     return views

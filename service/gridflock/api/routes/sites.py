@@ -1,18 +1,18 @@
 """Sites: groups of chargers behind one grid connection."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from fastapi import Path, Request, Response
+from fastapi import Path, Query, Request, Response
 
 from gridflock.api.bodies import read_model
 from gridflock.api.openapi import takes
-from gridflock.api.paging import page_of
+from gridflock.api.paging import Page, page_of
 from gridflock.api.render import json_response
 from gridflock.api.replies import SiteList, SiteReply
 from gridflock.api.requests import SiteBody
 from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
 from gridflock.core.pool import Pool
-from gridflock.core.views import SiteView, site_views
+from gridflock.core.views import SiteView, most_loaded_sites, site_views
 
 router = new_router("sites")
 SiteId = Annotated[str, Path(examples=["depot"])]
@@ -20,10 +20,22 @@ SiteId = Annotated[str, Path(examples=["depot"])]
 
 @router.get("/{pool}/sites", response_model=SiteList)
 async def list_sites(
-    pool: PoolName, request: Request, limit: Limit = 100, after: After = ""
+    pool: PoolName,
+    request: Request,
+    limit: Limit = 100,
+    after: After = "",
+    order: Annotated[
+        Literal["id", "load"], Query(description="`load` gives one page: those nearest a limit.")
+    ] = "id",
 ) -> Response:
     worker = worker_of(request, pool)
-    page = await page_of(await worker.read(lambda core: [*core.state.sites.numbers]), after, limit)
+    ids = await worker.read(lambda core: [*core.state.sites.numbers])
+    if order == "load":
+        page = Page(
+            await worker.read(lambda core: most_loaded_sites(core.state, limit)), len(ids), None
+        )
+    else:
+        page = await page_of(ids, after, limit)
     views = await worker.read(
         lambda core: site_views(core.state, filter(core.state.sites.numbers.__contains__, page.ids))
     )

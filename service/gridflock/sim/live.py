@@ -1,0 +1,96 @@
+"""A synthetic grid and fleet in real time, which reach a live pool through the public API alone."""
+
+import logging
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from gridflock.client import ServiceError
+from gridflock.core.events import Event
+from gridflock.core.settings import SiteLimits
+from gridflock.core.slots import Slot
+from gridflock.files.scenario import Session
+from gridflock.sim.chargers import Chargers, Faults
+from gridflock.sim.remote import RemotePool
+from gridflock.sim.synthetic import SLOT_S, fast_signal, random_session
+
+_log = logging.getLogger(__name__)
+
+PREFIX = "demo-"
+_SITE_KW_A_CAR = {"Airport": 8.0, "Campus": 9.0, "Depot": 5.5, "Harbour": 7.0}
+_SCHEDULE_S = 86_400
+_OFFER_S = 900
+_BACKDATED_SLOTS = 27  # A live pool takes a minute of the past, which gives the page a chart.
+_PRICES = {"surplus_price": 0.08, "deficit_price": 0.11}
+_MARKET = {"capability_price": 0.03, "performance_price": 0.002}
+
+
+def _schedule(random: np.random.Generator, cars: int, start: float) -> list[Session]:
+    """Return a day of stays, with most cars somewhere in the middle of one at the start."""
+    sessions, sites = [], [*_SITE_KW_A_CAR, None]
+    for car in range(cars):
+        now = start + max(random.uniform(-8, 1), 0) * 1800
+        while now < start + _SCHEDULE_S:
+            stay_s = random.uniform(0.02 if now == start else 1, 6) * 3600
+            session = random_session(random, f"{PREFIX}{car:03}", now, stay_s)
+            if random.random() < 0.01:
+                session = replace(session, target_energy_kwh=session.spec.range_kwh[1])
+                session = replace(session, departure_at=now + min(stay_s, 1200))
+            sessions.append(replace(session, site_id=sites[car % len(sites)]))
+            now += stay_s + random.uniform(300, 1800)
+    return sessions
+
+
+class LiveGrid:
+    def __init__(self, pool: RemotePool, cars: int, seed: int) -> None:
+        self._pool, self._cars, self._seed = pool, cars, seed
+        self._random = np.random.default_rng(seed)
+        self._signal = fast_signal(np.random.default_rng(seed + 1))
+        self._unsent: list[Event] = []
+        self._capacity_kw = self._offer_due = 0.0
+
+    def prepare(self) -> None:
+        """Set up the sites, unless the pool could hold real cars."""
+        pool = self._pool
+        if (
+            pool.call("GET", "/evs?limit=1")["total"]
+            != pool.call("GET", f"/evs?limit=1&search={PREFIX}")["total"]
+        ):
+            raise ServiceError(f"pool {pool.name!r} has EVs that are not simulated; use another")
+        for site_id, kw in _SITE_KW_A_CAR.items():
+            limit_kw = round(kw * self._cars / (len(_SITE_KW_A_CAR) + 1))
+            pool.set_site(
+                site_id, SiteLimits(import_limit_kw=limit_kw, export_limit_kw=limit_kw // 2)
+            )
+
+    def run(self, stop: threading.Event) -> None:
+        now = time.time() - _BACKDATED_SLOTS * SLOT_S
+        while not stop.is_set():
+            start = now // 1
+            # An earlier run may have left cars behind.
+            self._unsent += [Event("leave", f"{PREFIX}{car:03}") for car in range(self._cars)]
+            faults = Faults(seed=self._seed, reading_seconds=10, ignoring_share=0.01)
+            chargers = Chargers(_schedule(self._random, self._cars, start), faults)
+            while now < start + _SCHEDULE_S and not stop.wait(now - time.time()):
+                try:
+                    self._step(chargers, now)
+                except ServiceError as error:
+                    _log.warning("the simulated grid will try again", extra={"cause": str(error)})
+                    stop.wait(SLOT_S)
+                late = time.time() - now > (_BACKDATED_SLOTS + 2) * SLOT_S
+                now = time.time() if late else now + SLOT_S
+
+    def _step(self, chargers: Chargers, now: float) -> None:
+        self._unsent = [event for event in self._unsent if event.type != "reading"]
+        self._unsent += chargers.events(now)
+        self._pool.handle(self._unsent)
+        self._unsent = []
+        if now >= self._offer_due:
+            offer = self._pool.call("GET", f"/capacity?minutes={_OFFER_S / 60}")
+            self._capacity_kw, self._offer_due = round(0.9 * offer["offer_kw"]), now + _OFFER_S
+        asked = {"signal": next(self._signal), "capacity_kw": self._capacity_kw}
+        answer = self._pool.step(Slot(time=now, **asked, **_PRICES, **_MARKET))
+        setpoints = answer.ev_ids, answer.power_kw, answer.baselines_kw
+        chargers.run(*setpoints, now + SLOT_S, SLOT_S, SLOT_S)

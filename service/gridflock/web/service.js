@@ -1,0 +1,45 @@
+// Talk to the service. Paths are relative, so the page also works behind a proxy's prefix.
+
+const KEY = "gridflock-key";
+const SILENCE_MS = 15_000; // The service sends something every 5 s.
+
+export const key = {
+  get: () => sessionStorage.getItem(KEY),
+  set: (value) => sessionStorage.setItem(KEY, value),
+  forget: () => sessionStorage.removeItem(KEY),
+};
+
+export class Refusal extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const poolPath = (pool) => `v1/pools/${encodeURIComponent(pool)}`;
+
+async function request(path, signal) {
+  const headers = key.get() ? { Authorization: `Bearer ${key.get()}` } : {};
+  const response = await fetch(path, { headers, signal, cache: "no-store" });
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, problem.detail ?? response.statusText);
+}
+
+export async function get(path, signal) {
+  return (await request(path, AbortSignal.any([signal, AbortSignal.timeout(SILENCE_MS)]))).json();
+}
+
+// Call onSlot for each slot, and throw when the stream ends. EventSource cannot send a key.
+export async function follow(pool, signal, onSlot) {
+  const response = await request(`${poolPath(pool)}/stream?setpoints=none`, signal);
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  for (let pending = ""; ; ) {
+    const watchdog = setTimeout(() => reader.cancel().catch(() => {}), SILENCE_MS);
+    const { value, done } = await reader.read().finally(() => clearTimeout(watchdog));
+    if (done) throw new Error("the stream ended");
+    const lines = (pending + value).split("\n");
+    pending = lines.pop();
+    for (const line of lines) if (line.startsWith("data: ")) onSlot(JSON.parse(line.slice(6)));
+  }
+}
