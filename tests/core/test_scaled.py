@@ -23,6 +23,12 @@ def test_wear_in_any_window_is_at_most_the_budget_plus_the_burst(exponent):
     assert bench.status("a") == "wear_limited"
 
 
+def test_a_fresh_car_at_its_rating_is_not_called_wear_limited():
+    bench = Bench()
+    bench.plug_in("a", 5, target=20, hours=2)
+    assert (bench.step(50), bench.status("a")) == ({"a": 10}, "charging")
+
+
 def test_equal_cars_share_in_proportion_to_their_ratings():
     bench = Bench()
     bench.plug_in("a", 20, max_charge_kw=4, max_discharge_kw=4)

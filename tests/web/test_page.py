@@ -73,7 +73,7 @@ def test_it_asks_for_a_key_and_reconnects_after_a_restart(page, tmp_path, allow_
         page.goto(f"{server.url}/?pool={pool.name}")
         expect(page.get_by_text("This service needs a key")).to_be_visible()
         assert page.errors == []
-        for key, then in [("wrong", "That key cannot read"), ("reader", "Live")]:
+        for key, then in [("wrong", "That key cannot read"), ("reader", "No car is plugged in")]:
             page.get_by_label("Key", exact=True).fill(key)
             page.keyboard.press("Enter")
             expect(page.get_by_text(then)).to_be_visible()

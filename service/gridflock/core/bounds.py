@@ -186,11 +186,9 @@ def bound_wear(
             share[i] **= 2.0 / fleet[col.wear_exponent, i]
     for i in range(n):
         baseline, reach_kw = plan[row.baseline_kw, i], share[i] * rating_kw(fleet, i)
-        low, high, status = plan[row.low_kw, i], plan[row.high_kw, i], plan[row.status, i]
-        limited = (status == code.idle) & (reach_kw < max(high - baseline, baseline - low))
-        low, high = max(low, baseline - reach_kw), min(high, baseline + reach_kw)
+        low = max(plan[row.low_kw, i], baseline - reach_kw)
+        high = min(plan[row.high_kw, i], baseline + reach_kw)
         plan[row.low_kw, i], plan[row.high_kw, i] = legal_kw(fleet, i, low, high)
-        plan[row.power_kw, i] = baseline
-        plan[row.status, i] = code.wear_limited if limited else status
+        plan[row.power_kw, i], plan[row.wear_reach_kw, i] = baseline, reach_kw
         switched += fleet[col.min_charge_kw, i] + fleet[col.min_discharge_kw, i] > 0.0
     return total_of(plan[row.baseline_kw, :n]), unmanaged_kw(fleet, plan, n), switched

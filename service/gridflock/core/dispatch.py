@@ -78,12 +78,10 @@ def share_out(
     for i in range(n):
         power_kw = plan[row.power_kw, i] + direction * share[i]
         plan[row.power_kw, i] = min(max(power_kw, plan[row.low_kw, i]), plan[row.high_kw, i]) + 0.0
-        # A limit is the reason for a setpoint only if the EV has run into it.
-        status, at_limit = plan[row.status, i], share[i] >= room[i] * (1.0 - 1e-9)
-        status = code.idle if (status == code.wear_limited) & (not at_limit) else status
-        capped = at_limit & (room[i] < own_room[i] * (1.0 - 1e-9))
-        plain = (status == code.idle) | (status == code.wear_limited)
-        plan[row.status, i] = code.site_limited if capped & plain else status
+        # A site is the reason for a setpoint only if the EV has run into its cap.
+        capped = (share[i] >= room[i] * (1.0 - 1e-9)) & (room[i] < own_room[i] * (1.0 - 1e-9))
+        status = plan[row.status, i]
+        plan[row.status, i] = code.site_limited if capped & (status == code.idle) else status
 
 
 @helper
@@ -106,10 +104,11 @@ def conclude(fleet: Table, plan: Table, n: int, now: float) -> tuple[float, floa
     metered = at_risk = benched = 0
     for i in range(n):
         power_kw, status = plan[row.power_kw, i], plan[row.status, i]
-        regulating = abs(power_kw - plan[row.baseline_kw, i]) > 1e-6
-        shown = code.charging if (status == code.idle) & (power_kw > 0.0) else status
-        plain = (status == code.idle) | (status == code.full)
-        plan[row.status, i] = code.regulating if regulating & plain else shown
+        regulation_kw = abs(power_kw - plan[row.baseline_kw, i])
+        worn = regulation_kw >= plan[row.wear_reach_kw, i] - 1e-6
+        still = code.charging if (status == code.idle) & (power_kw > 0.0) else status
+        moved = (regulation_kw > 1e-6) & ((status == code.idle) | (status == code.full))
+        plan[row.status, i] = (code.wear_limited if worn else code.regulating) if moved else still
         at_risk += status >= code.target_at_risk
         benched += status == code.not_following
         fresh = fleet[col.measured_at, i] > max(now - METER_FRESH_S, 0.0)

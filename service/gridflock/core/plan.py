@@ -12,6 +12,7 @@ row = numbered(
     "high_kw",
     "baseline_kw",
     "status",
+    "wear_reach_kw",  # How far from its baseline the wear bound lets it go.
     # The promise to the driver: grid-side energy still needed, and the hours left to deliver it.
     "need_kwh",
     "left_h",

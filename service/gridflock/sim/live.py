@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from gridflock.sim.synthetic import SLOT_S, fast_signal, random_session
 _log = logging.getLogger(__name__)
 
 PREFIX = "demo-"
-_SITE_KW_A_CAR = {"Airport": 8.0, "Campus": 9.0, "Depot": 5.5, "Harbour": 7.0}
+_SITE_KW_A_CAR = {"Airport": 8.0, "Campus": 10.0, "Depot": 6.0, "Harbour": 9.0}
 _SCHEDULE_S = 86_400
 _OFFER_S = 900
 _BACKDATED_SLOTS = 27  # A live pool takes a minute of the past, which gives the page a chart.
@@ -33,11 +34,14 @@ def _schedule(random: np.random.Generator, cars: int, start: float) -> list[Sess
     for car in range(cars):
         now = start + max(random.uniform(-8, 1), 0) * 1800
         while now < start + _SCHEDULE_S:
-            stay_s = random.uniform(0.02 if now == start else 1, 6) * 3600
+            visitor = car % 10 == 9
+            stay_s = 3600 * (random.uniform(0.03, 0.3) if visitor else random.uniform(5, 14))
             session = random_session(random, f"{PREFIX}{car:03}", now, stay_s)
-            if random.random() < 0.01:
+            if visitor and random.random() < 0.05:
                 session = replace(session, target_energy_kwh=session.spec.range_kwh[1])
-                session = replace(session, departure_at=now + min(stay_s, 1200))
+            elif now == start and session.target_energy_kwh and random.random() < 0.9:
+                charged = random.uniform(session.energy_kwh, session.target_energy_kwh)
+                session = replace(session, energy_kwh=round(charged, 2))
             sessions.append(replace(session, site_id=sites[car % len(sites)]))
             now += stay_s + random.uniform(300, 1800)
     return sessions
@@ -47,7 +51,8 @@ class LiveGrid:
     def __init__(self, pool: RemotePool, cars: int, seed: int) -> None:
         self._pool, self._cars, self._seed = pool, cars, seed
         self._random = np.random.default_rng(seed)
-        self._signal = fast_signal(np.random.default_rng(seed + 1))
+        self._signal = fast_signal(np.random.default_rng(seed))
+        next(islice(self._signal, 100, None))  # It starts from rest, which is dull to watch.
         self._unsent: list[Event] = []
         self._capacity_kw = self._offer_due = 0.0
 

@@ -21,10 +21,10 @@ export function showSlot(slot) {
 }
 
 export function showMarket(hour, offer) {
-  tile("offer", power(offer.offer_kw), `${power(offer.up_kw)} up, ${power(offer.down_kw)} down`);
+  tile("offer", power(offer.offer_kw), `Up ${power(offer.up_kw)}, down\u00a0${power(offer.down_kw)}`);
   $("shortfall-note").textContent = hour ? `Cost this hour: ${number(hour.external_cost, 2)}` : "";
   if (hour?.score == null) return tile("score", "–", "Nothing to score yet");
-  const parts = ["correlation", "delay", "precision"].map((name) => `${name} ${number(hour[name], 2)}`);
+  const parts = ["correlation", "delay", "precision"].map((name) => `${name}\u00a0${number(hour[name], 2)}`);
   const note = `${hour.basis[0].toUpperCase()}${hour.basis.slice(1)}: ${parts.join(", ")}`;
   tile("score", number(hour.score, 3), note, hour.score < 0.75 ? "bad" : "");
 }

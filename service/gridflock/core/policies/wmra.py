@@ -153,7 +153,7 @@ def _set_terms(
         plan[row.room_kw, i] = high if direction > 0.0 else -low
         plan[row.low_kw, i], plan[row.high_kw, i] = low, high
         plan[row.baseline_kw, i] = plan[row.power_kw, i] = 0.0
-        plan[row.status, i] = code.idle
+        plan[row.status, i], plan[row.wear_reach_kw, i] = code.idle, math.inf
 
 
 @compiled
