@@ -5,10 +5,11 @@ python -m benchmarks [FOLDER]
 
 import sys
 
-from benchmarks import commands, events, kernel, slots
+from benchmarks import commands, events, gateway, kernel, slots
 
 if __name__ == "__main__":
     kernel.main()
     slots.main()
     events.main()
+    gateway.main()
     commands.main(*sys.argv[1:])

@@ -9,11 +9,12 @@ from gridflock.core.events import Event, EventResult
 from gridflock.core.policies.custom import CustomWmra, FleetView, Utility, Wear
 from gridflock.core.policies.wmra import Wmra
 from gridflock.core.pool import Pool
-from gridflock.core.settings import EvSpec, PoolSettings, SiteLimits
+from gridflock.core.settings import ChargerRatings, EvSpec, PoolSettings, SiteLimits
 from gridflock.core.slots import Slot, SlotResult
 from gridflock.core.views import EvView
 
 __all__ = [
+    "ChargerRatings",
     "ConflictError",
     "CustomWmra",
     "EvSpec",

@@ -125,3 +125,18 @@ def test_an_ev_that_has_left_gets_no_setpoint(pool):
     pool.event("leave", "a")
     assert pool.slot(8)["setpoints_kw"] == pytest.approx({"b": 4, "c": 4})
     assert pool.ev()["status"] == "away"
+
+
+def test_a_chargers_ratings_last_for_one_stay_and_survive_new_terms(pool):
+    pool.plug_in(energy_kwh=20, charger={"max_charge_kw": 4, "max_discharge_kw": 0})
+    assert ok(pool.put("/evs/a", EV | {"max_charge_kw": 9}))["max_charge_kw"] == 9
+    assert [pool.slot(kw)["total_kw"] for kw in (50, -50)] == [4, 0]
+    pool.event("plug_in", energy_kwh=20)
+    assert [pool.slot(kw)["total_kw"] for kw in (50, -50)] == [9, -10]
+
+
+def test_a_need_is_added_to_the_charge_even_if_that_is_learnt_later(pool):
+    pool.plug_in(needed_energy_kwh=6)
+    pool.event("reading", energy_kwh=20)
+    pool.event("reading", energy_kwh=22)
+    assert pool.ev()["target_energy_kwh"] == 26

@@ -14,10 +14,10 @@ from starlette.exceptions import HTTPException
 
 from gridflock.api.bodies import parse_json
 from gridflock.api.problems import describe
-from gridflock.api.requests import EvBody, EventBody, seconds
+from gridflock.api.requests import ChargerBody, EvBody, EventBody, seconds
 from gridflock.core.errors import InvalidError
 from gridflock.core.events import Event
-from gridflock.core.settings import EvSpec
+from gridflock.core.settings import ChargerRatings, EvSpec
 
 MAX_EVENTS = 50_000
 
@@ -36,7 +36,7 @@ def _struct(model: type[BaseModel], **others: Any) -> Any:
     )
 
 
-_Event = _struct(EventBody, ev=_struct(EvBody) | None)
+_Event = _struct(EventBody, ev=_struct(EvBody) | None, charger=_struct(ChargerBody) | None)
 _decode = msgspec.json.Decoder(list[_Event] | _Event).decode  # type: ignore[valid-type]
 
 
@@ -77,6 +77,8 @@ def parse_events(body: bytes, zone: tzinfo) -> list[Event]:
             event.time = seconds("time", item.time, zone)
             event.departure_at = seconds("departure_at", item.departure_at, zone)
             event.ev = item.ev and _spec(item.ev)
+            if item.charger:
+                event.charger = ChargerRatings(**msgspec.structs.asdict(item.charger))
             events.append(event)
     except InvalidError as error:
         raise InvalidError(f"event {len(events)}: {error}") from None

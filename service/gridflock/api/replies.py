@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gridflock.api.requests import EvBody, PoolBody, SiteBody
+from gridflock.api.requests import ChargerBody, EvBody, PoolBody, SiteBody
 from gridflock.core.columns import Status
 from gridflock.core.events import EventStatus
 from gridflock.core.slots import Source
@@ -84,6 +84,7 @@ class StayReply(Reply):
 class EvReply(EvBody):
     ev_id: str
     plugged_in: bool
+    charger: ChargerBody | None
     site_id: str | None
     energy_kwh: float | None
     """The estimate at the end of the last slot; null until the car has told its charge."""

@@ -11,7 +11,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from gridflock.core.errors import InvalidError
 from gridflock.core.events import EventType
-from gridflock.core.settings import Clock, EvSpec, PolicyName, PoolSettings, SiteLimits
+from gridflock.core.settings import (
+    MAX_RATING_KW,
+    Clock,
+    EvSpec,
+    PolicyName,
+    PoolSettings,
+    SiteLimits,
+)
 from gridflock.core.slots import Slot
 from gridflock.times import from_iso, zone_named
 
@@ -88,6 +95,14 @@ class EvBody(_Body):
         return EvSpec(**vars(self))
 
 
+class ChargerBody(_Body):
+    """A charger's ratings. For this stay, the stricter of these and the car's own applies."""
+
+    max_charge_kw: float = MAX_RATING_KW
+    max_discharge_kw: float = MAX_RATING_KW
+    min_charge_kw: float = 0
+
+
 class SiteBody(_Body):
     """Limits on the net power of a site's cars. One left out is no limit."""
 
@@ -116,10 +131,13 @@ class EventBody(_Body):
     power_kw: float | None = None
     """Measured at the charger; positive is charging."""
     refused: bool | None = None
-    """The charger rejected its setpoint."""
+    """True: the charger rejected its setpoint. False: it accepts them again."""
     site_id: Id | None = None
     ev: EvBody | None = None
     """Registers or updates the EV in the same step."""
+    charger: ChargerBody | None = None
+    needed_energy_kwh: float | None = None
+    """The target as an amount above the present charge, which need not be known."""
 
 
 class SlotBody(_Body):

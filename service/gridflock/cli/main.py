@@ -10,6 +10,7 @@ from gridflock import __version__
 from gridflock.cli.backtest import backtest
 from gridflock.cli.backup import backup, restore
 from gridflock.cli.demo import demo, simulate
+from gridflock.cli.gateway import gateway, simulate_chargers
 from gridflock.cli.inspect import inspect
 from gridflock.cli.paper import paper
 from gridflock.cli.replay import replay
@@ -21,7 +22,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (serve, demo, simulate, backtest, inspect, replay, paper, backup, restore):
+for command in (
+    serve,
+    demo,
+    simulate,
+    backtest,
+    inspect,
+    replay,
+    paper,
+    gateway,
+    simulate_chargers,
+    backup,
+    restore,
+):
     app.command()(command)
 
 

@@ -20,3 +20,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a t
 LogLevel = Annotated[
     Literal["debug", "info", "warning", "error"], typer.Option(envvar="GRIDFLOCK_LOG_LEVEL")
 ]
+TlsCert = Annotated[
+    Path | None, typer.Option(envvar="GRIDFLOCK_TLS_CERT", help="A PEM certificate chain.")
+]
+TlsKey = Annotated[Path | None, typer.Option(envvar="GRIDFLOCK_TLS_KEY", help="Its private key.")]

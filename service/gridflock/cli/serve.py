@@ -1,12 +1,11 @@
 """`gridflock serve`."""
 
 import os
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gridflock.cli.options import DEFAULT_DATA, Data, LogLevel
+from gridflock.cli.options import DEFAULT_DATA, Data, LogLevel, TlsCert, TlsKey
 from gridflock.cli.terminal import fail, failing_on
 
 
@@ -19,12 +18,8 @@ def serve(
     retention_days: Annotated[
         float, typer.Option(envvar="GRIDFLOCK_RETENTION_DAYS", help="How long history is kept.")
     ] = 35,
-    tls_cert: Annotated[
-        Path | None, typer.Option(envvar="GRIDFLOCK_TLS_CERT", help="A PEM certificate chain.")
-    ] = None,
-    tls_key: Annotated[
-        Path | None, typer.Option(envvar="GRIDFLOCK_TLS_KEY", help="Its private key.")
-    ] = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
     log_level: LogLevel = "info",
 ) -> None:
     """Run the service.

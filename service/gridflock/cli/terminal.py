@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import NoReturn
 
 import typer
@@ -10,6 +11,11 @@ import typer
 def fail(message: object) -> NoReturn:
     typer.echo(f"Error: {message}", err=True)
     raise typer.Exit(1)
+
+
+def require_extra(extra: str, module: str) -> None:
+    if find_spec(module) is None:
+        fail(f"this needs the {extra} extra; in the checkout, run: pip install '.[{extra}]'")
 
 
 @contextmanager

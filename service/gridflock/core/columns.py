@@ -102,6 +102,15 @@ class Ev:
     settled_regulation_kwh: float = 0.0
     settled_energy_cost: float = 0.0
 
+    # While a charger has narrowed the ratings above, its own and the car's. Otherwise all 0.
+    charger_charge_kw: float = 0.0
+    charger_discharge_kw: float = 0.0
+    charger_min_kw: float = 0.0
+    own_charge_kw: float = 0.0
+    own_discharge_kw: float = 0.0
+    own_min_kw: float = 0.0
+    target_is_relative: float = 0.0  # It was given as a need, while the energy was unknown.
+
 
 def numbered(*names: str) -> ModuleType:
     """Number the rows of a table. numba folds a module's attributes into constants."""

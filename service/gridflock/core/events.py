@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from gridflock.core.settings import EvSpec
+from gridflock.core.settings import ChargerRatings, EvSpec
 
 EventType = Literal["plug_in", "leave", "reading"]
 EventStatus = Literal["applied", "duplicate", "stale", "ignored"]
@@ -14,7 +14,8 @@ class Event:
     """A car plugs in, leaves, or is read. Times are Unix seconds.
 
     An event takes effect on receipt. `time` only orders one EV's events; `id` detects repeats.
-    `refused` on a reading says that the charger has rejected its setpoint.
+    `refused` on a reading says that the charger rejects setpoints, or accepts them again.
+    `needed_energy_kwh` gives the target as an amount above the present charge.
     """
 
     type: EventType
@@ -30,6 +31,8 @@ class Event:
     refused: bool | None = None
     site_id: str | None = None
     ev: EvSpec | None = None
+    charger: ChargerRatings | None = None
+    needed_energy_kwh: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -31,7 +31,7 @@ def take_power(ev: Ev, power_kw: float, now: float, *, unguided: bool, energy_re
     if off:
         ev.strikes = min(ev.strikes + 1, _STRIKES)
         if not benched and (ev.strikes == _STRIKES or ev.benched_until):
-            bench(ev, now)
+            _bench(ev, now)
     elif moved:
         # Only a change proves anything: a stuck charger matches whenever it is told what it does.
         ev.strikes = ev.benched_until = ev.bench_s = 0.0
@@ -48,7 +48,18 @@ def take_power(ev: Ev, power_kw: float, now: float, *, unguided: bool, energy_re
     ev.meter_error_kw = power_kw - ev.setpoint_kw
 
 
-def bench(ev: Ev, now: float) -> None:
+def take_refusal(ev: Ev, now: float, *, refused: bool) -> None:
+    """Take a charger's own word that it rejects setpoints, or that it accepts them again."""
+    if not refused:
+        ev.strikes = ev.benched_until = ev.bench_s = 0.0
+    elif now >= ev.benched_until:
+        _bench(ev, now)
+        if ev.measured_at < now:
+            # A discharge that was running ends with its setpoint.
+            ev.measured_kw = max(ev.measured_kw, 0.0)
+
+
+def _bench(ev: Ev, now: float) -> None:
     ev.bench_s = min(max(2 * ev.bench_s, _FIRST_BENCH_S), _LONGEST_BENCH_S)
     ev.benched_until, ev.strikes = now + ev.bench_s, _STRIKES
 

@@ -3,7 +3,7 @@
 from gridflock.core.columns import Ev
 from gridflock.core.errors import InvalidError, require_between
 from gridflock.core.events import Event
-from gridflock.core.settings import LATEST_TIME
+from gridflock.core.settings import LATEST_TIME, MAX_CAPACITY_KWH
 
 
 def _kwh(ev: Ev, kwh: float | None, percent: float | None, names: tuple[str, str]) -> float | None:
@@ -47,6 +47,9 @@ def take_energy(ev: Ev, event: Event, warnings: list[str]) -> bool:
         energy_kwh = min(
             max(ev.energy_kwh, energy_kwh - step_kwh / 2), energy_kwh + step_kwh * 0.99
         )
+    if ev.target_is_relative:
+        ev.target_kwh = min(max(ev.target_kwh + energy_kwh - ev.energy_kwh, 0.0), ev.max_energy_kwh)
+        ev.target_is_relative = 0.0
     ev.energy_kwh, ev.energy_known, ev.energy_doubt_kwh = energy_kwh, 1.0, step_kwh
     return True
 
@@ -55,7 +58,13 @@ def take_promise(ev: Ev, event: Event, now: float, warnings: list[str]) -> None:
     """Take the driver's target and departure, where the event gives them."""
     percent, names = event.target_soc_percent, ("target_energy_kwh", "target_soc_percent")
     target_kwh = _kwh(ev, event.target_energy_kwh, percent, names)
+    if (needed_kwh := event.needed_energy_kwh) is not None:
+        if target_kwh is not None:
+            raise InvalidError("give needed_energy_kwh or a target, not both")
+        require_between("needed_energy_kwh", needed_kwh, -MAX_CAPACITY_KWH, MAX_CAPACITY_KWH, "kWh")
+        target_kwh = max(ev.energy_kwh + needed_kwh, 0.0)
     if target_kwh is not None:
+        ev.target_is_relative = float(needed_kwh is not None and not ev.energy_known)
         _looks_like_fraction("target_soc_percent", percent, warnings)
         if target_kwh > ev.max_energy_kwh + 1e-9:
             warnings.append(

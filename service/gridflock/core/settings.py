@@ -104,6 +104,20 @@ class EvSpec:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class ChargerRatings:
+    """What a charger can do. For one stay, the stricter of these and the car's own applies."""
+
+    max_charge_kw: float = MAX_RATING_KW
+    max_discharge_kw: float = MAX_RATING_KW
+    min_charge_kw: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_between("charger.max_charge_kw", self.max_charge_kw, 0.001, MAX_RATING_KW, "kW")
+        require_between("charger.max_discharge_kw", self.max_discharge_kw, 0, MAX_RATING_KW, "kW")
+        require_between("charger.min_charge_kw", self.min_charge_kw, 0, MAX_RATING_KW, "kW")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class SiteLimits:
     """The most net power that a site's cars may draw and feed back. None is no limit."""
 

@@ -12,10 +12,11 @@ from gridflock.core.changes import EvsChanged, Stay
 from gridflock.core.columns import NO_SITE, ROW, Ev, code, col, values_of
 from gridflock.core.errors import ConflictError, InvalidError, require_between, require_id
 from gridflock.core.events import Event, EventResult
-from gridflock.core.following import bench, take_power
+from gridflock.core.following import take_power, take_refusal
 from gridflock.core.readings import take_energy, take_promise
 from gridflock.core.settings import LATEST_TIME, MAX_EVS, EvSpec
 from gridflock.core.state import PoolState
+from gridflock.core.terms import set_charger, set_spec
 from gridflock.core.views import stay_of
 
 _APPLIED = EventResult("applied")
@@ -64,14 +65,7 @@ class Staging:
             at = self._state.progress
             ev = Ev(booked_until=self._now, synced_slot=at.slots, recent_share=at.mean_share)
             ev.last_event_at = self._left_unregistered_at(ev_id)
-        ev.capacity_kwh, ev.weight = spec.capacity_kwh, spec.weight
-        ev.max_charge_kw, ev.max_discharge_kw = spec.max_charge_kw, spec.max_discharge_kw
-        ev.min_charge_kw, ev.min_discharge_kw = spec.min_charge_kw, spec.min_discharge_kw
-        ev.wear_budget, ev.wear_exponent = spec.wear_budget, spec.wear_exponent
-        ev.charge_efficiency = spec.charge_efficiency
-        ev.discharge_efficiency = spec.discharge_efficiency
-        ev.min_energy_kwh, ev.max_energy_kwh = spec.range_kwh
-        ev.energy_kwh = min(ev.energy_kwh, ev.capacity_kwh)
+        set_spec(ev, spec)
         self._state.policy.admit(ev_id, ev, self._state.settings)
         return ev
 
@@ -129,6 +123,8 @@ class Staging:
     def _read(self, ev: Ev, event: Event, warnings: list[str]) -> None:
         if event.site_id is not None:
             ev.site = self._site_number(event.site_id)
+        if event.charger is not None:
+            set_charger(ev, event.charger)
         now = self._now
         if energy_read := take_energy(ev, event, warnings):
             ev.trusted_kwh, ev.trusted_at = ev.energy_kwh, now
@@ -136,8 +132,8 @@ class Staging:
         if event.power_kw is not None:
             idle = ev.status == code.waiting or now > self._state.progress.valid_until
             take_power(ev, event.power_kw, now, unguided=idle, energy_read=energy_read)
-        if event.refused and now >= ev.benched_until:
-            bench(ev, now)
+        if event.refused is not None:
+            take_refusal(ev, now, refused=event.refused)
 
     def _plug_in(self, ev: Ev, event: Event, warnings: list[str]) -> None:
         if ev.plugged_in:
@@ -168,4 +164,6 @@ class Staging:
         ev.target_kwh = ev.departure_at = ev.setpoint_kw = ev.baseline_kw = ev.parked_s = 0.0
         ev.told_low_kw = ev.told_high_kw = ev.measured_kw = ev.measured_at = 0.0
         ev.meter_error_kw = ev.strikes = ev.benched_until = ev.bench_s = 0.0
+        ev.target_is_relative = 0.0
+        set_charger(ev, None)
         ev.synced_slot = self._state.progress.slots

@@ -1,7 +1,7 @@
 """Read-only pictures of a pool, its EVs and its sites."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from gridflock.core.changes import Stay
 from gridflock.core.columns import Ev, Status, col
 from gridflock.core.policies.base import Queues
-from gridflock.core.settings import EvSpec
+from gridflock.core.settings import ChargerRatings, EvSpec
 from gridflock.core.state import PoolState
+from gridflock.core.terms import charger_of, spec_of
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,6 +22,7 @@ class EvView:
 
     ev_id: str
     spec: EvSpec
+    charger: ChargerRatings | None
     plugged_in: bool
     site_id: str | None
     energy_kwh: float | None
@@ -58,7 +60,8 @@ def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
     benched = now < ev.benched_until
     return EvView(
         ev_id=ev_id,
-        spec=EvSpec(**{field.name: getattr(ev, field.name) for field in fields(EvSpec)}),
+        spec=spec_of(ev),
+        charger=charger_of(ev),
         plugged_in=bool(ev.plugged_in),
         site_id=state.sites.name(ev.site),
         energy_kwh=ev.energy_kwh if ev.energy_known else None,

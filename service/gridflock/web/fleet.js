@@ -71,6 +71,7 @@ export function showEv(ev) {
   const kwh = (value) => (value === null ? "Unknown" : `${number(value, 1)} kWh`);
   const facts = (...pairs) =>
     element("dl", "", ...pairs.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)]));
+  const lower = (rating) => power(Math.min(ev[rating], ev.charger[rating]));
   const by = ev.departure_at ? ` by ${dayAndClock(ev.departure_at)}` : "";
   const parts = [
     element("p", "", element("strong", tone, `${label}. `), why),
@@ -85,6 +86,7 @@ export function showEv(ev) {
       ["Setpoint", `${power(ev.setpoint_kw)}, from a baseline of ${power(ev.baseline_kw)}`],
       ["Meter", ev.measured_kw === null ? "No reading" : power(ev.measured_kw)],
       ["Ratings", `${power(ev.max_charge_kw)} in, ${power(ev.max_discharge_kw)} out`],
+      ...(ev.charger ? [["With its charger", `${lower("max_charge_kw")} in, ${lower("max_discharge_kw")} out`]] : []),
       ["Site", ev.site_id ?? "None"]),
   ];
   if (ev.stay) {

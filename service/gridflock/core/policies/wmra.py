@@ -43,13 +43,16 @@ class Wmra(Policy):
 
     def _v_limits(self, evs: _Values, settings: PoolSettings) -> Vector:
         """Return each EV's term of V_max."""
-        x_max = np.maximum(evs[col.max_charge_kw], evs[col.max_discharge_kw])
+        # The car's own ratings count, as they return when it leaves a weaker charger.
+        ratings = col.max_charge_kw, col.max_discharge_kw, col.own_charge_kw, col.own_discharge_kw
+        x_max = evs[list(ratings)].max(axis=0)
         x_max = x_max * settings.slot_seconds / 3600
         span = evs[col.max_energy_kwh] - evs[col.min_energy_kwh] - 4 * x_max
         return np.ravel(span / (2 * (evs[col.weight] * self.mu + settings.price_cap)))
 
     def admit(self, ev_id: str, ev: Ev, settings: PoolSettings) -> None:
-        four_slots_kwh = max(ev.max_charge_kw, ev.max_discharge_kw) * settings.slot_seconds / 900
+        most_kw = max(ev.max_charge_kw, ev.max_discharge_kw, ev.own_charge_kw, ev.own_discharge_kw)
+        four_slots_kwh = most_kw * settings.slot_seconds / 900
         if (span_kwh := ev.max_energy_kwh - ev.min_energy_kwh) <= four_slots_kwh:
             raise InvalidError(
                 f"EV {ev_id!r} would make V_max <= 0 under wmra: its range from min_energy_kwh to "

@@ -1,0 +1,105 @@
+"""OCPP-J calls over one WebSocket, with the `ocpp` package's framing and schemas.
+
+Its `ChargePoint` is not used: it renames keys both ways, which loses some of 2.1's and costs more
+than all else with a thousand chargers, and it leaves an unknown 2.1 action without a reply.
+"""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
+from itertools import count
+from typing import Any
+
+import ocpp.messages
+import orjson
+from ocpp.exceptions import OCPPError
+from ocpp.messages import Call, CallResult, unpack, validate_payload
+from websockets.asyncio.connection import Connection
+from websockets.exceptions import ConnectionClosed
+
+Payload = dict[str, Any]
+Handlers = Mapping[str, Callable[[Payload], Payload]]
+
+VERSIONS = ("2.1", "2.0.1", "1.6")
+_log = logging.getLogger(__name__)
+ocpp.messages.ASYNC_VALIDATION = False  # A thread for each message costs more than the check.
+
+
+class CallFailedError(Exception):
+    """The other side answered with an error, too late, or not at all."""
+
+
+class Link:
+    def __init__(self, socket: Connection, name: str, timeout_s: float = 5.0) -> None:
+        self.version = str(socket.subprotocol).removeprefix("ocpp")
+        self.faults = 0  # Messages received that broke the protocol or its schemas.
+        self._socket, self._name, self._timeout_s = socket, name, timeout_s
+        self._turn, self._numbers = asyncio.Lock(), count()
+        self._awaited: dict[str, asyncio.Future[Any]] = {}
+
+    async def call(self, action: str, payload: Payload) -> Payload:
+        """Send a call and return its result. OCPP allows one at a time."""
+        number = str(next(self._numbers))
+        try:
+            async with self._turn, asyncio.timeout(self._timeout_s):
+                answered = self._awaited[number] = asyncio.get_running_loop().create_future()
+                await self._send([2, number, action, payload])
+                reply = await answered
+        except (TimeoutError, ConnectionClosed) as error:
+            raise CallFailedError(f"{action}: no answer ({type(error).__name__})") from None
+        finally:
+            self._awaited.pop(number, None)
+        if not isinstance(reply, CallResult):
+            raise CallFailedError(f"{action}: {getattr(reply, 'error_code', 'disconnected')}")
+        reply.action = action
+        if fault := await self._fault_in(reply):
+            raise CallFailedError(f"{action}: {fault.code}")
+        return dict(reply.payload)
+
+    async def serve(self, handlers: Handlers, answered: Callable[[], None] = lambda: None) -> None:
+        """Answer calls until the connection closes."""
+        try:
+            async for frame in self._socket:
+                try:
+                    message = unpack(frame)
+                except (OCPPError, ValueError, RecursionError):
+                    self.faults += 1
+                    _log.warning("a frame was not OCPP", extra={"charger": self._name})
+                    continue
+                if isinstance(message, Call):
+                    await self._send(await self._reply_to(message, handlers))
+                    answered()
+                elif (future := self._awaited.get(str(message.unique_id))) and not future.done():
+                    future.set_result(message)
+        except ConnectionClosed:
+            pass
+        finally:
+            for future in self._awaited.values():
+                if not future.done():
+                    future.set_result(None)
+
+    async def _reply_to(self, call: Any, handlers: Handlers) -> list[Any]:
+        handler = handlers.get(str(call.action))
+        if handler is None:
+            return [4, call.unique_id, "NotImplemented", "", {}]
+        if fault := await self._fault_in(call):
+            return [4, call.unique_id, fault.code, str(fault.details.get("cause", ""))[-200:], {}]
+        try:
+            return [3, call.unique_id, handler(call.payload)]
+        except Exception:
+            # The charger sends a transaction's messages again after an error, so nothing is lost.
+            _log.exception("a message failed", extra={"charger": self._name, "action": call.action})
+            return [4, call.unique_id, "InternalError", "", {}]
+
+    async def _fault_in(self, message: Any) -> Any:
+        try:
+            await validate_payload(message, self.version)
+        except OCPPError as fault:
+            self.faults += 1
+            about = {"charger": self._name, "action": message.action, "fault": fault.code}
+            _log.warning("a message broke its schema", extra=about)
+            return fault
+        return None
+
+    async def _send(self, message: list[Any]) -> None:
+        await self._socket.send(orjson.dumps(message), text=True)

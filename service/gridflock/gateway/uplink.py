@@ -1,0 +1,137 @@
+"""The gateway's side of the HTTP API: deliver events, and follow the stream of setpoints."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+import orjson
+
+from gridflock.client import ServiceError, checked, headers_for, pool_url
+from gridflock.gateway.stays import Fields, Stays
+from gridflock.times import from_iso
+
+_log = logging.getLogger(__name__)
+_BATCH = 500
+_GATHER_S, _RETRY_S = 0.1, 0.5
+_CHECK_S = 10.0
+_SILENCE_S = 12.0  # The stream sends something every 5 s.
+
+
+class Uplink:
+    def __init__(
+        self, url: str, pool: str, events_key: str | None, read_key: str | None, stays: Stays
+    ) -> None:
+        self._url, self._stays = pool_url(url, pool), stays
+        self._writing, self._reading = headers_for(events_key), headers_for(read_key)
+        self._http = httpx.AsyncClient(timeout=_SILENCE_S)
+        self._in_pool: set[str] = set()
+        self._troubles: dict[str, str] = {}
+
+    def _note(self, task: str, error: Exception | None) -> None:
+        """Log when a task starts failing, fails differently, or works again."""
+        cause = "" if error is None else str(error) or type(error).__name__
+        if cause != self._troubles.get(task, ""):
+            self._troubles[task] = cause
+            level, verdict = (logging.WARNING, "fails") if cause else (logging.INFO, "works again")
+            _log.log(level, f"{task} {verdict}", extra={"cause": cause})
+
+    async def follow(self, on_slot: Callable[[dict[str, float], float], None]) -> None:
+        """Pass each slot's setpoints and `valid_until` on, for ever."""
+        url = f"{self._url}/stream?setpoints=columns"
+        while True:
+            try:
+                async with self._http.stream("GET", url, headers=self._reading) as response:
+                    if not response.is_success:
+                        await response.aread()
+                    checked(response)
+                    self._note("the stream", None)
+                    async for line in response.aiter_lines():
+                        if line.startswith("data: "):
+                            slot = orjson.loads(line[6:])
+                            columns = slot["setpoints"]
+                            setpoints = dict(
+                                zip(columns["ev_ids"], columns["power_kw"], strict=True)
+                            )
+                            self._in_pool = setpoints.keys() & self._stays.by_ev.keys()
+                            on_slot(setpoints, from_iso(slot["valid_until"]))
+            except (httpx.HTTPError, ServiceError, ValueError) as error:
+                self._note("the stream", error)
+            await asyncio.sleep(_RETRY_S)
+
+    async def deliver(self) -> None:
+        """Send stored events in order, then the latest readings, for ever."""
+        stays, check_at = self._stays, time.monotonic() + _CHECK_S
+        while True:
+            stays.news.clear()
+            try:
+                while waiting := stays.ledger.waiting(_BATCH):
+                    await self._send([await self._completed(*entry[1:]) for entry in waiting])
+                    stays.ledger.delivered(waiting[-1][0])
+                readings, stays.readings = stays.readings, {}
+                await self._send(
+                    [{"type": "reading", "ev_id": i, **r} for i, r in readings.items()]
+                )
+                if time.monotonic() > check_at:
+                    await self._announce_forgotten()
+                    check_at = time.monotonic() + _CHECK_S
+                self._note("delivery", None)
+                await asyncio.wait_for(stays.news.wait(), _CHECK_S / 2)
+            except TimeoutError:
+                continue
+            except Exception as error:
+                self._note("delivery", error)
+                await asyncio.sleep(_RETRY_S)
+            await asyncio.sleep(_GATHER_S)
+
+    async def _ev(self, ev_id: str) -> Any:
+        url = f"{self._url}/evs/{quote(ev_id, safe='')}"
+        response = await self._http.get(url, headers=self._reading)
+        return None if response.status_code == 404 else checked(response).json()
+
+    async def _completed(self, charger: str, event: Fields) -> Fields:
+        """Add the charger's default EV to a plug_in, unless the car is registered already."""
+        config = self._stays.chargers.get(charger)
+        if (
+            event["type"] == "plug_in"
+            and config
+            and config.ev
+            and not await self._ev(event["ev_id"])
+        ):
+            return event | {"ev": asdict(config.ev)}
+        return event
+
+    async def _send(self, events: list[Fields]) -> None:
+        if not events:
+            return
+        body = orjson.dumps(events)
+        response = await self._http.post(f"{self._url}/events", content=body, headers=self._writing)
+        try:
+            checked(response)
+        except ServiceError as error:
+            # One bad event refuses its whole request, and must not hold the others up for ever.
+            if error.status not in (409, 413, 422):
+                raise
+            if len(events) == 1:
+                _log.error("an event was refused", extra={"event": events[0], "cause": str(error)})
+            else:
+                await self._send(events[: len(events) // 2])
+                await self._send(events[len(events) // 2 :])
+
+    async def _announce_forgotten(self) -> None:
+        """Plug in again the cars that the pool lacks: it was restored, or refused them at first."""
+        stays, seen, self._in_pool = self._stays, self._in_pool, set()
+        for transaction in [t for own in stays.by_charger.values() for t in own.values()]:
+            ev_id = transaction.ev_id
+            if ev_id is None or ev_id in seen:
+                continue
+            ev = await self._ev(ev_id)
+            running = stays.by_charger[transaction.charger].get(transaction.id) is transaction
+            if running and stays.by_ev.get(ev_id, transaction) is transaction:
+                unknown = ev is None and not stays.chargers[transaction.charger].ev
+                if not (unknown or (ev and ev["plugged_in"]) or stays.ledger.waiting(1)):
+                    stays.announce_again(transaction, time.time())
