@@ -3,7 +3,7 @@ WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY service service
 RUN python -m venv /opt/gridflock
-RUN /opt/gridflock/bin/pip install --quiet --no-cache-dir .
+RUN /opt/gridflock/bin/pip install --quiet --no-cache-dir ".[ocpp,postgres]"
 # Compile now, so that a container starts in seconds. On another kind of processor it compiles again.
 RUN NUMBA_CACHE_DIR=/opt/gridflock/compiled /opt/gridflock/bin/python -c "import gridflock.api.app, gridflock.sim.live"
 

@@ -8,7 +8,7 @@ demo: .venv/ready
 
 test: .venv/ready
 	$(BIN)/python -c "import gridflock; gridflock.Pool"
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 # SCENARIO names a folder for the backtest timings; without one they use the synthetic day.
 bench: .venv/ready

@@ -5,11 +5,12 @@ python -m benchmarks [FOLDER]
 
 import sys
 
-from benchmarks import commands, events, gateway, kernel, slots
+from benchmarks import commands, events, failover, gateway, kernel, slots
 
 if __name__ == "__main__":
     kernel.main()
     slots.main()
     events.main()
     gateway.main()
+    failover.main()
     commands.main(*sys.argv[1:])

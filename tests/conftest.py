@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.pools import HttpPool
+from tests.support.postgres import Postgres
 from tests.support.server import Server
 
 ROOT = Path(__file__).parent.parent
@@ -50,3 +51,14 @@ def new_pool(server):
 @pytest.fixture
 def pool(new_pool):
     return new_pool()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as running:
+        yield running
+
+
+@pytest.fixture
+def database(postgres):
+    return postgres.new_database()

@@ -18,6 +18,8 @@ from tests.conftest import ROOT
 from tests.support.pools import ok, refusal
 from tests.support.server import Server, clean_env, run, wait_for
 
+pytestmark = pytest.mark.xdist_group("image")  # Build it once.
+
 BUILD, FINAL = (ROOT / "Dockerfile").read_text().split("\nFROM ")
 SERVICES = yaml.safe_load((ROOT / "compose.yaml").read_text())["services"]
 
@@ -53,6 +55,7 @@ def container(name, image, folder, swaps):
     """Return a service as a Server that has not been started."""
     server, service = Server(folder / name), SERVICES[name]
     swaps = {"/opt/gridflock": image, "$PATH": "/usr/bin:/bin", "/data": server.data} | swaps
+    swaps |= {f"http://{name}:8000": server.url}
     swaps |= {"0.0.0.0": "127.0.0.1", "8000": server.port}
 
     def swapped(text):
@@ -101,3 +104,14 @@ def test_the_containers_run_a_fleet_behind_keys(image, tmp_path):
         finally:
             grid.kill()
     assert subprocess.run(check, env=service.env, capture_output=True).returncode == 1
+
+
+def test_the_cluster_profiles_nodes_share_a_database(image, tmp_path, database):
+    swaps = {SERVICES["node-a"]["environment"]["GRIDFLOCK_DATABASE"]: database}
+    with (
+        container("node-a", image, tmp_path, swaps) as one,
+        container("node-b", image, tmp_path, swaps) as other,
+    ):
+        for node in (one, other):
+            node.http.headers["Authorization"] = "Bearer demo-admin-key"
+            assert ok(node.http.get("/v1/pools/default"))["pool"] == "default"

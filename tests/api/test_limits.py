@@ -89,7 +89,7 @@ def test_a_full_pool_refuses_another_ev(monkeypatch):
 def with_service(folder, scenario):
     async def main():
         service = Service(SqliteStore(folder), 86_400)
-        await service.start()
+        await service.start("")
         await service.configure("p", PoolSettings(clock="replay"))
         try:
             await scenario(service, service.worker("p"))

@@ -11,13 +11,18 @@ from gridflock.store.codec import encode_snapshot
 from gridflock.store.errors import StoreError
 from gridflock.store.history import Kind, slots_from
 from gridflock.store.journal import Journal, create_pool
+from gridflock.store.postgres import PostgresStore
 from gridflock.store.sqlite import SqliteStore
 from tests.support.pools import EV, PRICES, START
 
 
-@pytest.fixture
-def store(tmp_path):
-    with closing(SqliteStore(tmp_path)) as opened:
+@pytest.fixture(params=["sqlite", "postgres"])
+def store(request, tmp_path):
+    if request.param == "sqlite":
+        opened = SqliteStore(tmp_path)
+    else:
+        opened = PostgresStore(request.getfixturevalue("database"))
+    with closing(opened):
         yield opened
 
 
@@ -113,4 +118,6 @@ def test_a_writer_that_is_out_of_date_cannot_append(store, journal):
     plug_in(stale, [1])
     with pytest.raises(StoreError, match="another writer"):
         plug_in(journal, [2])
+    with pytest.raises(StoreError, match="another writer"):
+        store.confirm(journal.lease)
     assert Journal(store, "p").pool.state.fleet.ids == ["c1"]

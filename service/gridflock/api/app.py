@@ -6,6 +6,7 @@ from gridflock import __version__
 from gridflock.api import openapi, problems
 from gridflock.api.access import Access
 from gridflock.api.bodies import Intake
+from gridflock.api.forwarding import Forwarder
 from gridflock.api.routes import events, evs, health, history, market, page, pools, sites, slots
 from gridflock.runtime.service import Service
 
@@ -29,5 +30,6 @@ def create_app(service: Service, access: Access) -> FastAPI:
         app.router.routes.extend(module.router.routes)
     problems.install(app)
     app.state.service, app.state.access, app.state.intake = service, access, Intake()
+    app.state.forwarder = Forwarder(service)
     app.state.description = openapi.describe(app)
     return app

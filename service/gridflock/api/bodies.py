@@ -34,6 +34,9 @@ class Intake:
 @asynccontextmanager
 async def body_of(request: Request) -> AsyncIterator[bytes]:
     """Yield the body. One that declares too great a length is refused before a byte is read."""
+    if "body" in request.scope:  # The request is being tried again.
+        yield request.scope["body"]
+        return
     declared = request.headers.get("content-length", "")
     if declared.isdigit() and int(declared) > MAX_BODY_BYTES:
         raise _too_large()
@@ -54,6 +57,7 @@ async def body_of(request: Request) -> AsyncIterator[bytes]:
         except (ClientDisconnect, TimeoutError):
             raise HTTPException(400, "the body was cut short, or took over a minute") from None
         body, chunks = b"".join(chunks), []
+        request.scope["body"] = body
         yield body
     finally:
         intake.held_bytes -= held

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from gridflock.core.errors import ConflictError, InvalidError, NotFoundError
-from gridflock.runtime.errors import BusyError, UnavailableError
+from gridflock.runtime.errors import BusyError, MovedError, UnavailableError
 
 _log = logging.getLogger(__name__)
 
@@ -24,6 +24,7 @@ _STATUSES: dict[type[Exception], int] = {
     InvalidError: 422,
     BusyError: 429,
     UnavailableError: 503,
+    MovedError: 503,
 }
 _MOST_FAULTS_SHOWN = 5
 

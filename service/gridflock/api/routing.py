@@ -7,6 +7,7 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 
 from gridflock.api.access import Access, Role
+from gridflock.api.forwarding import Forwarder
 from gridflock.api.problems import unknown
 from gridflock.core.errors import InvalidError
 from gridflock.runtime.service import Service
@@ -33,6 +34,12 @@ class _GuardedRoute(APIRoute):
         # The webhook has nothing for FastAPI to convert, and is spared the cost of checking.
         direct = role == "events"
 
+        async def here(request: Request) -> Response:
+            if not direct:
+                return await handle(request)
+            response: Response = await self.endpoint(request=request, **request.path_params)
+            return response
+
         async def guarded(request: Request) -> Response:
             access = access_of(request)
             access.check_local(request.headers)
@@ -41,10 +48,9 @@ class _GuardedRoute(APIRoute):
                 if request.scope["query_string"]:
                     for name in request.query_params.keys() - known:
                         raise InvalidError(unknown("query parameter", name, known))
-            if direct:
-                response: Response = await self.endpoint(request=request, **request.path_params)
-                return response
-            return await handle(request)
+            if (pool := request.path_params.get("pool")) is None:
+                return await here(request)
+            return await forwarder_of(request).answer(request, pool, lambda: here(request))
 
         return guarded
 
@@ -61,6 +67,11 @@ def new_router(tag: str, prefix: str = "/v1/pools") -> APIRouter:
 def access_of(request: Request) -> Access:
     access: Access = request.app.state.access
     return access
+
+
+def forwarder_of(request: Request) -> Forwarder:
+    forwarder: Forwarder = request.app.state.forwarder
+    return forwarder
 
 
 def service_of(request: Request) -> Service:

@@ -39,7 +39,7 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # Streams never end by themselves, and uvicorn would wait for them.
-        self._service.begin_stopping()
+        await self._service.begin_stopping()
         await super().shutdown(sockets)
 
 
@@ -77,11 +77,11 @@ def run_server(
     server = _Server(config, service)
 
     async def serve() -> None:
-        await service.start()
         try:
             listener = _bound(listening.host, listening.port)
             host = f"[{listening.host}]" if ":" in listening.host else listening.host
             url = f"{'https' if config.ssl else 'http'}://{host}:{listener.getsockname()[1]}"
+            await service.start(url)
             _log.info("listening", extra={"url": url, "needs_key": access.has_keys})
             gc.freeze()  # What is loaded by now lives for good; scanning it only delays slots.
             beside = asyncio.create_task(companion(url)) if companion else None

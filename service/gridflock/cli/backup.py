@@ -1,4 +1,4 @@
-"""`gridflock backup` and `gridflock restore`."""
+"""`gridflock backup`, `restore` and `migrate`."""
 
 from contextlib import closing
 from pathlib import Path
@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gridflock.cli.options import DEFAULT_DATA, Data
-from gridflock.cli.terminal import failing_on
+from gridflock.cli.options import DEFAULT_DATA, Data, Database
+from gridflock.cli.terminal import fail, failing_on, require_extra
 
 
 def backup(
@@ -41,3 +41,23 @@ def restore(
     with failing_on(StoreError), closing(SqliteStore(data)) as target:
         pools = backup.restore(file, target)
     typer.echo(f"Restored pools: {', '.join(pools)}")
+
+
+def migrate(database: Database = None, data: Data = DEFAULT_DATA) -> None:
+    """Copy a stopped service's SQLite store into a database that no node has used yet.
+
+    Example: gridflock migrate --data ./data --database postgresql://gridflock@db/gridflock
+    """
+    if not database:
+        fail("give the --database to move into")
+    require_extra("postgres", "psycopg")
+    from gridflock.store.backup import copy_store, require_store
+    from gridflock.store.errors import StoreError
+    from gridflock.store.postgres import PostgresStore
+    from gridflock.store.sqlite import SqliteStore
+
+    with failing_on(StoreError):
+        require_store(data)
+        with closing(SqliteStore(data)) as source, closing(PostgresStore(database)) as target:
+            pools = copy_store(source, target)
+    typer.echo(f"Copied pools: {', '.join(pools)}. The store in {data} is still there.")

@@ -8,7 +8,7 @@ import typer
 
 from gridflock import __version__
 from gridflock.cli.backtest import backtest
-from gridflock.cli.backup import backup, restore
+from gridflock.cli.backup import backup, migrate, restore
 from gridflock.cli.demo import demo, simulate
 from gridflock.cli.gateway import gateway, simulate_chargers
 from gridflock.cli.inspect import inspect
@@ -34,6 +34,7 @@ for command in (
     simulate_chargers,
     backup,
     restore,
+    migrate,
 ):
     app.command()(command)
 

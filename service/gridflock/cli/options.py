@@ -24,3 +24,7 @@ TlsCert = Annotated[
     Path | None, typer.Option(envvar="GRIDFLOCK_TLS_CERT", help="A PEM certificate chain.")
 ]
 TlsKey = Annotated[Path | None, typer.Option(envvar="GRIDFLOCK_TLS_KEY", help="Its private key.")]
+Database = Annotated[
+    str | None,
+    typer.Option(envvar="GRIDFLOCK_DATABASE", metavar="URL", help="postgresql://user@host/name"),
+]

@@ -1,12 +1,13 @@
 """`gridflock serve`."""
 
 import os
+import re
 from typing import Annotated
 
 import typer
 
-from gridflock.cli.options import DEFAULT_DATA, Data, LogLevel, TlsCert, TlsKey
-from gridflock.cli.terminal import fail, failing_on
+from gridflock.cli.options import DEFAULT_DATA, Data, Database, LogLevel, TlsCert, TlsKey
+from gridflock.cli.terminal import fail, failing_on, require_extra
 
 
 def serve(
@@ -15,6 +16,11 @@ def serve(
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(envvar="GRIDFLOCK_PORT", min=0, max=65535)] = 8000,
     data: Data = DEFAULT_DATA,
+    database: Database = None,
+    advertise_url: Annotated[
+        str | None,
+        typer.Option(envvar="GRIDFLOCK_ADVERTISE_URL", help="Where other nodes reach this one."),
+    ] = None,
     retention_days: Annotated[
         float, typer.Option(envvar="GRIDFLOCK_RETENTION_DAYS", help="How long history is kept.")
     ] = 35,
@@ -22,7 +28,7 @@ def serve(
     tls_key: TlsKey = None,
     log_level: LogLevel = "info",
 ) -> None:
-    """Run the service.
+    """Run the service, on SQLite in --data or as one node of several on --database.
 
     Keys come from GRIDFLOCK_ADMIN_KEY, GRIDFLOCK_FEED_KEY, GRIDFLOCK_EVENTS_KEY and
     GRIDFLOCK_READ_KEY, and webhook signatures from GRIDFLOCK_WEBHOOK_SECRET.
@@ -36,6 +42,12 @@ def serve(
         fail("--retention-days must be from 0 to 36500")
     if (tls_cert is None) != (tls_key is None):
         fail("give both --tls-cert and --tls-key")
+    if advertise_url and not re.fullmatch(r"https?://[^/\s]+/?", advertise_url):
+        fail("--advertise-url must look like http://node-a:8000")
+    if database and not advertise_url and host in ("0.0.0.0", "::", ""):
+        fail(f"other nodes cannot reach this one at {host}; give --advertise-url")
+    if database:
+        require_extra("postgres", "psycopg")
     with failing_on(SetupError):
         access = Access(os.environ)
         access.check_address(host)
@@ -47,5 +59,12 @@ def serve(
     from gridflock.store.sqlite import SqliteStore
 
     with failing_on(SetupError, StoreError):
-        service = Service(SqliteStore(data), retention_days * 86_400)
+        if database:
+            from gridflock.runtime.node import Node
+            from gridflock.store.postgres import PostgresStore
+
+            url = advertise_url and advertise_url.rstrip("/")
+            service: Service = Node(PostgresStore(database), retention_days * 86_400, url)
+        else:
+            service = Service(SqliteStore(data), retention_days * 86_400)
         run_server(service, access, Listening(host, port, tls_cert, tls_key))

@@ -7,3 +7,7 @@ class BusyError(Exception):
 
 class UnavailableError(Exception):
     """The store cannot be reached or written, or the service is stopping."""
+
+
+class MovedError(UnavailableError):
+    """The pool is not running here just now. Nothing was applied, so try its owner."""

@@ -21,4 +21,5 @@ class Resources:
     commands: ThreadPoolExecutor = field(default_factory=_threads(16, "pool"))
     upkeep: ThreadPoolExecutor = field(default_factory=_threads(1, "upkeep"))
     store_fault: str | None = None  # Why the latest write failed, until one succeeds.
+    shared: bool = False  # Whether other processes write to the store.
     stopping: bool = False

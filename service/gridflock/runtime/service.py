@@ -26,13 +26,16 @@ class Service:
         self.workers: dict[str, PoolWorker] = {}
         self._changing_pools = asyncio.Lock()
 
-    async def start(self) -> None:
+    async def start(self, url: str) -> None:
         """Restore every pool, or raise StoreError: half a store is never served."""
+        self._create_default()
         store = self.resources.store
-        if store.is_new():
-            create_pool(store, "default", PoolSettings())
         for journal in [Journal(store, name) for name in store.pools()]:
             self._adopt(journal)
+
+    def _create_default(self) -> None:
+        if self.resources.store.is_new():
+            create_pool(self.resources.store, "default", PoolSettings())
 
     def _adopt(self, journal: Journal) -> None:
         state = journal.pool.state
@@ -40,7 +43,7 @@ class Service:
         counts = {"evs": len(state.fleet), "slots": state.progress.slots}
         _log.info("pool opened", extra={"pool": journal.lease.pool, **counts})
 
-    def begin_stopping(self) -> None:
+    async def begin_stopping(self) -> None:
         self.resources.stopping = True
         for worker in self.workers.values():
             worker.announce()
@@ -55,6 +58,13 @@ class Service:
             return self.workers[name]
         except KeyError:
             raise NotFoundError(f"there is no pool {name[:128]!r}; create it with PUT") from None
+
+    async def names(self) -> list[str]:
+        return sorted(self.workers)
+
+    async def locate(self, name: str) -> str | None:
+        """Return the address of the node that owns a pool, or None to answer here."""
+        return None
 
     async def with_store(self, use: Callable[[Store], _Result]) -> _Result:
         """Use the store on another thread."""
@@ -73,24 +83,27 @@ class Service:
             self.resources.store_fault = None
 
     async def configure(self, name: str, settings: PoolSettings) -> None:
-        def create(store: Store) -> Journal:
-            # It can be there already, if an earlier attempt failed after its commit.
-            if name not in store.pools():
-                create_pool(store, name, settings)
-            return Journal(store, name)
-
         require_id("pool", name)
         async with self._changing_pools:
             if name not in self.workers:
-                if len(self.workers) >= MAX_POOLS:
-                    raise ConflictError(f"there are already {MAX_POOLS:,} pools; delete one first")
-                self._adopt(await self.with_store(create))
+                await self._add(name, settings)
         if self.worker(name).settings != settings:
             await self.worker(name).run(lambda pool: pool.configure(settings))
             _log.info("pool configured", extra={"pool": name, "settings": settings})
 
+    async def _add(self, name: str, settings: PoolSettings) -> None:
+        await self._create(name, settings)
+        self._adopt(await self.with_store(lambda store: Journal(store, name)))
+
+    async def _create(self, name: str, settings: PoolSettings) -> None:
+        if len({name, *await self.names()}) > MAX_POOLS:
+            raise ConflictError(f"there are already {MAX_POOLS:,} pools; delete one first")
+        await self.with_store(lambda store: create_pool(store, name, settings))
+
     async def remove(self, name: str) -> None:
         async with self._changing_pools:
-            await self.worker(name).delete()
-            await self.workers.pop(name).close()
+            worker = self.worker(name)
+            await worker.delete()
+            self.workers.pop(name, None)
+            await worker.close()
         _log.info("pool deleted", extra={"pool": name})

@@ -16,7 +16,7 @@ from gridflock.core.errors import RefusedError
 from gridflock.core.events import Event, EventResult
 from gridflock.core.pool import Pool
 from gridflock.core.slots import Slot, SlotResult
-from gridflock.runtime.errors import BusyError, UnavailableError
+from gridflock.runtime.errors import BusyError, MovedError, UnavailableError
 from gridflock.runtime.jobs import Job, JobQueue
 from gridflock.runtime.metrics import PoolMetrics
 from gridflock.runtime.resources import Resources
@@ -47,7 +47,7 @@ class PoolWorker:
         self._task: asyncio.Task[None] | None = None
         self._upkeep: Future[None] | None = None
         self._news, self.readers = asyncio.Event(), 0
-        self._closed = self._failing = False
+        self._closed = self._failing = self._dropped = False
         self._timekeeper.watch(state, failing=False)
 
     async def read(self, look: Callable[[Pool], _Result]) -> _Result:
@@ -59,7 +59,7 @@ class PoolWorker:
         self, command: Callable[[Pool], _Result], *, urgent: bool = False, weight: int = 1
     ) -> asyncio.Future[_Result]:
         if self._closed:
-            raise UnavailableError(f"pool {self.name!r} is closing here; send the request again")
+            raise MovedError(f"pool {self.name!r} is closing here; send the request again")
         future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
         self._queue.put(Job(command, future, weight), urgent=urgent)
         self._task = self._task or asyncio.create_task(self._drain())
@@ -125,7 +125,11 @@ class PoolWorker:
         self._metrics.remove()
 
     async def delete(self) -> None:
-        await self.run(lambda _: self._resources.store.drop(self.lease), urgent=True)
+        def drop(_: Pool) -> None:
+            self._resources.store.drop(self.lease)
+            self._dropped = True
+
+        await self.run(drop, urgent=True)
 
     def _run_own_slot(self) -> None:
         def own_slot(pool: Pool) -> None:
@@ -166,7 +170,8 @@ class PoolWorker:
     def _execute(self, batch: list[Job]) -> None:
         resources = self._resources
         try:
-            journal = self._journal = self._journal or Journal(resources.store, self.name)
+            journal = self._journal or Journal(resources.store, self.name, self.lease.epoch)
+            self._journal = journal
             for job in batch:
                 try:
                     job.result = job.run(journal.pool)
@@ -174,6 +179,9 @@ class PoolWorker:
                     job.error = error
             if reports := journal.commit():
                 self._failing, resources.store_fault = False, None
+            elif resources.shared and not self._dropped:
+                # An answer that changes nothing still rests on this being the pool's true state.
+                resources.store.confirm(journal.lease)
             self.lease = journal.lease
             self._metrics.record(journal.pool.state, reports)
         except Exception as error:

@@ -1,4 +1,4 @@
-"""Copy a store: to a file while the service runs, and back."""
+"""Copy a store: to a file while the service runs, back from one, or into another store."""
 
 import os
 import shutil
@@ -18,10 +18,14 @@ def _verified(store: Store) -> list[str]:
     return [Journal(store, pool).lease.pool for pool in store.pools()]
 
 
-def back_up(folder: Path, file: Path) -> list[str]:
-    """Write one moment of a store to a new file. Returns the names of the pools in it."""
+def require_store(folder: Path) -> None:
     if not (folder / DATABASE).is_file():
         raise StoreError(f"there is no store in {folder}; give the service's --data")
+
+
+def back_up(folder: Path, file: Path) -> list[str]:
+    """Write one moment of a store to a new file. Returns the names of the pools in it."""
+    require_store(folder)
     if file.exists():
         raise StoreError(f"{file} already exists; give a new name")
     with translated(file.parent), tempfile.TemporaryDirectory(dir=file.parent) as scratch:

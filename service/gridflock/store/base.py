@@ -125,10 +125,19 @@ class Store(ABC):
             sql.execute("DELETE FROM records WHERE pool = ''")
 
     def create(self, pool: str, record: bytes) -> None:
+        """Add a pool with its first record, unless it exists."""
         with self.writing() as sql:
-            sql.execute("INSERT INTO pools VALUES (?, ?, 1, 0, 0)", [pool, secrets.randbits(60)])
-            sql.execute("UPDATE meta SET value = 1 WHERE name = 'used'")
-            _insert_record(sql, pool, 1, 0, record)
+            insert = "INSERT INTO pools VALUES (?, ?, 1, 0, 0) ON CONFLICT DO NOTHING"
+            if sql.execute(insert, [pool, secrets.randbits(60)]).rowcount:
+                sql.execute("UPDATE meta SET value = 1 WHERE name = 'used' AND value = 0")
+                _insert_record(sql, pool, 1, 0, record)
+
+    def confirm(self, lease: Lease) -> None:
+        """Raise StoreError unless the lease still stands."""
+        with self.reading() as sql:
+            query = "SELECT epoch, head FROM pools WHERE pool = ?"
+            if sql.execute(query, [lease.pool]).fetchone() != (lease.epoch, lease.head):
+                raise _lost(lease.pool)
 
     def drop(self, lease: Lease) -> None:
         with self.writing() as sql:
@@ -153,14 +162,14 @@ class Store(ABC):
         return replace(lease, head=seq)
 
     @contextmanager
-    def load(self, pool: str) -> Iterator[Stored]:
+    def load(self, pool: str, expected_epoch: int | None = None) -> Iterator[Stored]:
         """Yield a pool's snapshot and the journal after it, each record checked as it is read."""
         with self.reading() as sql:
             found = sql.execute(
                 "SELECT epoch, head, snapshot, parts FROM pools WHERE pool = ?", [pool]
             ).fetchone()
-            if found is None:
-                raise StoreError(f"pool {pool!r} has been deleted")
+            if found is None or expected_epoch not in (None, found[0]):
+                raise _lost(pool)
             epoch, head, snapshot, parts = found
             yield Stored(
                 Lease(pool, epoch, head),
@@ -241,7 +250,11 @@ class Store(ABC):
 def _fence(sql: Sql, lease: Lease, assignments: str, condition: str = "") -> None:
     statement = f"UPDATE pools SET {assignments} WHERE pool = ? AND epoch = ? {condition}"
     if sql.execute(statement, [lease.pool, lease.epoch]).rowcount != 1:
-        raise StoreError(f"pool {lease.pool!r} has been deleted, or has another writer")
+        raise _lost(lease.pool)
+
+
+def _lost(pool: str) -> StoreError:
+    return StoreError(f"pool {pool!r} has been deleted, or has another writer")
 
 
 def _insert_record(sql: Sql, pool: str, seq: int, part: int, body: bytes) -> None:

@@ -23,10 +23,10 @@ def create_pool(store: Store, name: str, settings: PoolSettings) -> None:
 class Journal:
     """`pool` is the restored pool. A failed commit leaves it ahead of the store: restore again."""
 
-    def __init__(self, store: Store, name: str) -> None:
+    def __init__(self, store: Store, name: str, epoch: int | None = None) -> None:
         self._store, self._bytes, self._pruned_hour = store, 0, 0.0
         self._reports: list[Report] = []
-        with store.load(name) as (self.lease, snapshot, journal):
+        with store.load(name, epoch) as (self.lease, snapshot, journal):
             try:
                 state = codec.decode_snapshot(snapshot) if snapshot else PoolState(PoolSettings())
                 for frame in journal:

@@ -3,7 +3,7 @@
 import { $, clock, number } from "./dom.js";
 
 export const KEPT_SLOTS = 300;
-const MARGIN = { left: 48, right: 12, top: 8, bottom: 22 };
+const MARGIN = { left: 54, right: 12, top: 8, bottom: 22 };
 const TIME_STEPS_S = [1, 2, 5, 15, 30, 60, 120, 300, 900, 3600, 14_400, 86_400];
 
 let shown = [];

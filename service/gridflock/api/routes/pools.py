@@ -1,7 +1,10 @@
 """Pools and their settings."""
 
 import time
+from contextlib import suppress
+from functools import partial
 
+import orjson
 from fastapi import Request, Response
 
 from gridflock.api.bodies import read_model
@@ -9,25 +12,32 @@ from gridflock.api.openapi import takes
 from gridflock.api.render import Json, json_response, pool_json
 from gridflock.api.replies import PoolList, PoolReply
 from gridflock.api.requests import PoolBody
-from gridflock.api.routing import PoolName, new_router, service_of, worker_of
+from gridflock.api.routing import PoolName, forwarder_of, new_router, service_of, worker_of
+from gridflock.core.errors import NotFoundError
+from gridflock.core.pool import Pool
 from gridflock.core.views import pool_view
-from gridflock.runtime.worker import PoolWorker
 
 router = new_router("pools")
 
 
-async def _described(worker: PoolWorker) -> Json:
-    return await worker.read(
-        lambda pool: pool_json(
-            worker.name, pool.settings, pool_view(pool.state, pool.time(time.time()))
-        )
-    )
+async def _described(request: Request, name: str) -> Response:
+    def describe(pool: Pool) -> Json:
+        return pool_json(name, pool.settings, pool_view(pool.state, pool.time(time.time())))
+
+    return json_response(await worker_of(request, name).read(describe))
 
 
 @router.get("", response_model=PoolList)
 async def list_pools(request: Request) -> Response:
-    workers = sorted(service_of(request).workers.items())
-    return json_response({"pools": [await _described(worker) for _, worker in workers]})
+    pools = []
+    for name in await service_of(request).names():
+        with suppress(NotFoundError):  # It may have been deleted meanwhile.
+            here, path = partial(_described, request, name), f"{router.prefix}/{name}"
+            reply = await forwarder_of(request).answer(request, name, here, path)
+            if reply.status_code not in (200, 404):
+                return reply
+            pools += [orjson.Fragment(bytes(reply.body))] * (reply.status_code == 200)
+    return json_response({"pools": pools})
 
 
 @router.put(
@@ -39,12 +49,12 @@ async def put_pool(pool: PoolName, request: Request) -> Response:
     """Create a pool, or replace its settings. Its EVs and their queues carry on."""
     settings = (await read_model(request, PoolBody)).to_settings()
     await service_of(request).configure(pool, settings)
-    return json_response(await _described(worker_of(request, pool)))
+    return await _described(request, pool)
 
 
 @router.get("/{pool}", response_model=PoolReply)
 async def get_pool(pool: PoolName, request: Request) -> Response:
-    return json_response(await _described(worker_of(request, pool)))
+    return await _described(request, pool)
 
 
 @router.delete("/{pool}", status_code=204)
