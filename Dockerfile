@@ -2,7 +2,7 @@ FROM python:3.12-slim AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY service service
-RUN python -m venv /opt/gridflock
+RUN python -m venv --upgrade-deps /opt/gridflock
 RUN /opt/gridflock/bin/pip install --quiet --no-cache-dir ".[ocpp,postgres]"
 # Compile now, so that a container starts in seconds. On another kind of processor it compiles again.
 RUN NUMBA_CACHE_DIR=/opt/gridflock/compiled /opt/gridflock/bin/python -c "import gridflock.api.app, gridflock.sim.live"

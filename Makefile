@@ -1,17 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench compiled
 
 demo: .venv/ready
 	$(BIN)/gridflock demo
 
-test: .venv/ready
-	$(BIN)/python -c "import gridflock; gridflock.Pool"
+test: compiled
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 # SCENARIO names a folder for the backtest timings; without one they use the synthetic day.
-bench: .venv/ready
+bench: compiled
 	$(BIN)/python -m benchmarks $(SCENARIO)
 
 lint: .venv/ready
@@ -20,8 +19,16 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Once, and not in each of the servers that tests start.
+compiled: .venv/ready
+	$(BIN)/python -m compileall -q service
+	$(BIN)/python -c "import gridflock; gridflock.Pool"
+
+# uv is several times quicker than pip, but does not read pip's settings, such as a mirror.
 .venv/ready: pyproject.toml
 	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed')"
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable ".[dev]" \
+		|| $(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@

@@ -1,6 +1,7 @@
 """Time the command line: `--help`, and a backtest of each policy from start to finish."""
 
 import statistics
+import sys
 import time
 
 from gridflock.core.settings import POLICY_NAMES
@@ -23,3 +24,7 @@ def main(*folder):
         )
         print(f"{what}, {policy}: {taken:.1f} s")
     print(f"{what}, all at once: {seconds('backtest', *folder) / len(POLICY_NAMES):.1f} s a policy")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

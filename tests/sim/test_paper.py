@@ -74,10 +74,9 @@ def test_figures_are_written_beside_the_table(tmp_path):
 
 
 def test_figures_without_matplotlib_name_the_extra(tmp_path, monkeypatch):
-    monkeypatch.delitem(sys.modules, "gridflock.sim.paper_figures", raising=False)
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = invoke("--figures", tmp_path)
-    assert result.exit_code == 2
+    assert result.exit_code == 1
     assert ".[figures]" in result.stderr
 
 

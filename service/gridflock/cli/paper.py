@@ -7,6 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from gridflock.cli.options import AsJson
+from gridflock.cli.terminal import require_extra
+
 _MOST_SLOTS = 365 * 17_280
 
 
@@ -15,7 +18,7 @@ def paper(
         int, typer.Option(min=1, max=_MOST_SLOTS, help="Slots of 5 s in each run; 17280 is a day.")
     ] = 17_280,
     seed: Annotated[int, typer.Option(min=0, help="Fixes the requests, prices and trips.")] = 0,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+    as_json: AsJson = False,
     figures: Annotated[
         Path | None,
         typer.Option(
@@ -29,19 +32,15 @@ def paper(
 
     Example: gridflock paper --slots 2000 --figures figures
     """
-    # Imported here, because loading the compiled core would slow every `--help`.
+    if figures is not None:
+        require_extra("figures", "matplotlib")
+        _require_writable(figures)
+
     from rich.console import Console
     from rich.progress import track
 
     from gridflock.sim.paper import Scenario
     from gridflock.sim.paper_study import plan, report, run_all
-
-    if figures is not None:
-        try:
-            from gridflock.sim.paper_figures import draw
-        except ModuleNotFoundError as error:
-            raise typer.BadParameter(str(error), param_hint="--figures") from None
-        _require_writable(figures)
 
     base, stderr = Scenario(slots=slots, seed=seed), Console(stderr=True)
     runs = plan(base, sweeps=figures is not None)
@@ -50,6 +49,8 @@ def paper(
     results = report(base, outcomes)
     typer.echo(json.dumps(results, indent=2) if as_json else _table(results))
     if figures is not None:
+        from gridflock.sim.paper_figures import draw
+
         for path in draw(base, outcomes, figures):
             typer.echo(f"Wrote {path}", err=True)
 

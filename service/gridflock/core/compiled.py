@@ -30,7 +30,7 @@ _NUMBA_TYPES: dict[object, Any] = {
     Singles: numba.float32[::1],
     Codes: numba.uint8[::1],
 }
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # LLVM uses vector instructions in a loop over EVs only after checking, once before the loop, that
 # the rows it touches don't overlap. Our loops touch more rows than it checks by default. For the

@@ -4,6 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from gridflock.sim.paper import BOTTOM, CAPACITY_KWH, Scenario
 from gridflock.sim.paper_study import (
     COMPARED,
@@ -15,14 +17,6 @@ from gridflock.sim.paper_study import (
     range_runs,
     v_runs,
 )
-
-try:
-    from matplotlib.figure import Figure
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "figures need matplotlib; install the extra with: pip install '.[figures]'",
-        name="matplotlib",
-    ) from error
 
 _COLOURS = {
     "wmra": "#0072b2",
