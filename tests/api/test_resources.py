@@ -53,6 +53,7 @@ def test_the_clock_cannot_change_under_plugged_in_cars(pool):
         {"policy": "best"},
         {"timezone": "Mars/Olympus"},
         {"timezone": "../x"},
+        {"timezone": "__init__/x"},
         {"price_cap": True},
         {"polcy": "wmra"},
     ],
@@ -82,6 +83,10 @@ def test_an_ev_gets_the_documented_defaults(pool):
 )
 def test_impossible_terms_are_refused_by_name(pool, bad):
     assert next(iter(bad)) in refusal(pool.put("/evs/a", EV | bad))
+
+
+def test_an_id_that_a_url_would_resolve_away_is_refused(pool):
+    assert "'..'" in refusal(pool.post("/events", {"type": "plug_in", "ev_id": "..", "ev": EV}))
 
 
 def test_new_terms_apply_to_a_stay_in_progress(pool):

@@ -5,7 +5,7 @@ import shutil
 import ssl
 import time
 from base64 import b64encode
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -189,6 +189,57 @@ def test_strangers_are_refused_and_odd_messages_are_answered(server, depot):
         free = {"connectorId": 1, "errorCode": "NoError", "status": "Available"}
         called(socket, "StatusNotification", free)
     assert wait_for(lambda: ok(pool.get("/stays"))["stays"])[0]["ev_id"] == "guest"
+
+
+def started(token, ago_s=0, kind="Started"):
+    when = iso(time.time() - ago_s)
+    event = {"eventType": kind, "timestamp": when, "triggerReason": "Authorized", "seqNo": 0}
+    event |= {"transactionInfo": {"transactionId": "t"}, "evse": {"id": 1}}
+    return event | ({"idToken": {"idToken": token, "type": "ISO14443"}} if token else {})
+
+
+def accepted_levels(socket, seconds):
+    """Accept the gateway's profiles until it has been quiet for so long; return their levels."""
+    levels = []
+    with suppress(TimeoutError):
+        while (call := json.loads(socket.recv(seconds)))[0] == 2:
+            levels.append(call[3]["chargingProfile"]["stackLevel"])
+            socket.send(json.dumps([3, call[1], {"status": "Accepted"}]))
+    return levels
+
+
+@pytest.mark.parametrize("token", ["V201", None])
+def test_a_car_that_the_pool_did_not_take_gets_only_the_fallback(server, depot, token):
+    pool, gateway, _ = depot(server)
+    pool.plug_in("V201", energy_kwh=30, time=iso(time.time()))
+    with opened(gateway.url, "V21", "one", "2.1") as slow:
+        called(slow, "TransactionEvent", started(token, ago_s=300))
+        assert json.loads(slow.recv(20))[3]["chargingProfile"]["stackLevel"] == 0
+        slow.send(json.dumps([3, "0", {"status": "Accepted"}]))
+        assert pool.slot(-8)["setpoints_kw"] == pytest.approx({"V201": -8})
+        assert accepted_levels(slow, 1) == []
+
+
+def test_a_car_at_a_charger_whose_clock_is_slow_still_joins_and_leaves(server, depot):
+    pool, gateway, _ = depot(server)
+    ok(pool.post("/events", {"type": "leave", "ev_id": "V21", "time": iso(time.time())}))
+    with opened(gateway.url, "V21", "one", "2.1") as slow:
+        event = started("V21", ago_s=3600)
+        sample = {"value": 50, "measurand": "SoC"}
+        event["meterValue"] = [{"timestamp": event["timestamp"], "sampledValue": [sample]}]
+        called(slow, "TransactionEvent", event)
+        assert wait_for(lambda: pool.ev("V21")["energy_kwh"]) == pytest.approx(20, abs=0.4)
+        called(slow, "TransactionEvent", started("V21", ago_s=3600, kind="Ended"))
+        wait_for(lambda: not pool.ev("V21")["plugged_in"])
+
+
+def test_a_late_report_of_an_earlier_transaction_leaves_the_running_one_alone(server, depot):
+    pool, gateway, yard = depot(server, "V21")
+    with opened(gateway.url, "V201", "two", "2.0.1") as late:
+        for kind, ago_s in (("Started", 7200), ("Ended", 3600)):
+            called(late, "TransactionEvent", started("V21", ago_s, kind))
+    delivers(pool, yard, -5)
+    assert ok(pool.get("/stays"))["stays"] == []
 
 
 def test_a_charger_that_never_answers_delays_no_other(server, depot):

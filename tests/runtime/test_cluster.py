@@ -64,6 +64,7 @@ def test_pools_spread_over_the_nodes_and_any_node_answers_any_request(nodes):
         )
     assert "regulation_kw" in refusal(pool.post("/slots", {"time": iso(pool.now), **PRICES}))
     assert pool.get("/settlement", format="csv").text.startswith("ev_id,")
+    refusal(far.http.delete(f"{pool.path}/evs/%2E%2E"), 404)
     ok(far.http.delete(pool.path))
     for node in nodes:
         refusal(node.http.get(pool.path), 404)

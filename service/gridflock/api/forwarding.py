@@ -67,7 +67,8 @@ class Forwarder:
         )
         headers = [(n, v) for n, v in request.headers.raw if n.decode("latin-1") in _ASKING]
         target = httpx.URL(
-            owner + quote(path or request.scope["path"]),
+            # httpx would resolve a bare `..`, and so change what the request is about.
+            owner + quote(path or request.scope["path"]).replace(".", "%2E"),
             query=request.scope["query_string"] or None,
         )
         async with body_of(request) as body:

@@ -1,5 +1,7 @@
 """The ways in which a pool refuses a command. A refused command changes nothing."""
 
+_DOTS = (".", "..")
+
 
 class RefusedError(ValueError):
     """A command was refused. The message names the field and the mend."""
@@ -24,6 +26,13 @@ def require_between(name: str, value: float, low: float, high: float, unit: str 
         raise InvalidError(f"{name} is {value:g} but must be from {low:g} to {high:g}{hint}")
 
 
+def is_id(text: str) -> bool:
+    # An HTTP client would turn a DELETE of the EV `..` into a DELETE of its pool.
+    return 0 < len(text) <= 128 and text.isprintable() and "/" not in text and text not in _DOTS
+
+
 def require_id(name: str, value: str) -> None:
-    if not (0 < len(value) <= 128 and value.isprintable() and "/" not in value):
-        raise InvalidError(f"{name} must be 1 to 128 printable characters without '/'")
+    if not is_id(value):
+        raise InvalidError(
+            f"{name} must be 1 to 128 printable characters without '/', and not '.' or '..'"
+        )

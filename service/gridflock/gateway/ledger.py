@@ -34,6 +34,10 @@ class Transaction:
     # Fields of an event: the charger's and car's ratings, and the driver's target and departure.
     terms: dict[str, Any] = field(default_factory=dict)
     token: str | None = None
+    # The latest plug_in that was sent for it, and whether the pool's stay is known to be that one.
+    plug_in_id: str | None = None
+    announced_at: float = 0.0
+    in_pool: bool = False
 
 
 class Ledger:

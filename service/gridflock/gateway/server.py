@@ -101,6 +101,7 @@ class Gateway:
                 self._stays.read(transaction, {"refused": True, "power_kw": power_kw})
             elif (
                 connected
+                and transaction.in_pool
                 and ev_id in setpoints_kw
                 and (pump := connected[0].pumps.get(transaction))
             ):

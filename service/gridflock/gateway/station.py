@@ -4,6 +4,7 @@ import time
 import zlib
 from typing import Any
 
+from gridflock.core.errors import is_id
 from gridflock.gateway import profiles
 from gridflock.gateway.ledger import Transaction
 from gridflock.gateway.link import Handlers, Link, Payload
@@ -61,7 +62,7 @@ class Station:
             if self._running.get(transaction.id) is not transaction:
                 self.pumps.pop(transaction).task.cancel()
         for transaction in self._running.values():
-            if transaction not in self.pumps and transaction.evse and transaction.ev_id:
+            if transaction not in self.pumps and transaction.evse:
                 self.pumps[transaction] = Pump(self._link, self._config, self._stays, transaction)
 
     def stop_pumps(self) -> None:
@@ -79,8 +80,7 @@ class Station:
 
     def _ev_id(self, token: str, evse: int | None) -> str:
         """Return the token, or the socket's name if the charger runs without usable ones."""
-        usable = 0 < len(token) <= 128 and token.isprintable() and "/" not in token
-        return token if usable else f"{self._name[:120]}-{evse}"
+        return token if is_id(token) else f"{self._name[:120]}-{evse}"
 
     def _boot(self, _: Payload) -> Payload:
         self.stop_pumps()  # It has lost its profiles.
@@ -95,7 +95,7 @@ class Station:
         )
         same = transaction and transaction.connector in (None, message["connectorId"])
         if free and transaction and same and happened_at(message, now) >= transaction.started_at:
-            self._stays.end(transaction, now)
+            self._end(transaction, now)
         return {}
 
     def _meter_values(self, message: Payload) -> Payload:
@@ -144,16 +144,16 @@ class Station:
             self._begin(known or Transaction(self._name, number, at), message, reading)
         return {"idTokenInfo": _ACCEPTED} if "idToken" in message else {}
 
-    def _begin(self, so_far: Transaction, message: Payload, reading: Fields) -> None:
+    def _begin(self, transaction: Transaction, message: Payload, reading: Fields) -> None:
         """Note what a message adds. The socket and the token may come in either order."""
         socket: dict[str, Any] = message.get("evse", {})
-        evse, connector = socket.get("id", so_far.evse), socket.get("connectorId", so_far.connector)
-        token = message.get("idToken", {}).get("idToken", so_far.token)
-        ev_id = None if token is None or evse is None else self._ev_id(token, evse)
-        terms = {"charger": self._ratings()} | so_far.terms
-        reading = self._early.pop(so_far.id, {}) | reading
-        at = happened_at(message, time.time())
-        transaction = Transaction(self._name, so_far.id, at, evse, connector, ev_id, terms, token)
+        evse = transaction.evse = socket.get("id", transaction.evse)
+        transaction.connector = socket.get("connectorId", transaction.connector)
+        token = transaction.token = message.get("idToken", {}).get("idToken", transaction.token)
+        transaction.ev_id = None if token is None or evse is None else self._ev_id(token, evse)
+        transaction.terms = {"charger": self._ratings()} | transaction.terms
+        transaction.started_at = happened_at(message, time.time())
+        reading = self._early.pop(transaction.id, {}) | reading
         self._stays.begin(transaction, {k: v for k, v in reading.items() if k != "power_kw"})
         self._read(transaction, reading)
 

@@ -29,7 +29,7 @@ class Uplink:
         self._url, self._stays = pool_url(url, pool), stays
         self._writing, self._reading = headers_for(events_key), headers_for(read_key)
         self._http = httpx.AsyncClient(timeout=_SILENCE_S)
-        self._in_pool: set[str] = set()
+        self._seen: set[str] = set()  # Our cars in the latest slot.
         self._troubles: dict[str, str] = {}
 
     def _note(self, task: str, error: Exception | None) -> None:
@@ -57,7 +57,7 @@ class Uplink:
                             setpoints = dict(
                                 zip(columns["ev_ids"], columns["power_kw"], strict=True)
                             )
-                            self._in_pool = setpoints.keys() & self._stays.by_ev.keys()
+                            self._seen = setpoints.keys() & self._stays.by_ev.keys()
                             on_slot(setpoints, from_iso(slot["valid_until"]))
             except (httpx.HTTPError, ServiceError, ValueError) as error:
                 self._note("the stream", error)
@@ -72,10 +72,7 @@ class Uplink:
                 while waiting := stays.ledger.waiting(_BATCH):
                     await self._send([await self._completed(*entry[1:]) for entry in waiting])
                     stays.ledger.delivered(waiting[-1][0])
-                readings, stays.readings = stays.readings, {}
-                await self._send(
-                    [{"type": "reading", "ev_id": i, **r} for i, r in readings.items()]
-                )
+                await self._send(stays.take_readings())
                 if time.monotonic() > check_at:
                     await self._announce_forgotten()
                     check_at = time.monotonic() + _CHECK_S
@@ -111,7 +108,7 @@ class Uplink:
         body = orjson.dumps(events)
         response = await self._http.post(f"{self._url}/events", content=body, headers=self._writing)
         try:
-            checked(response)
+            results = checked(response).json()["results"]
         except ServiceError as error:
             # One bad event refuses its whole request, and must not hold the others up for ever.
             if error.status not in (409, 413, 422):
@@ -121,17 +118,27 @@ class Uplink:
             else:
                 await self._send(events[: len(events) // 2])
                 await self._send(events[len(events) // 2 :])
+        else:
+            outcomes = zip(events, results, strict=True)
+            self._stays.confirm([e for e, result in outcomes if result["status"] == "applied"])
 
     async def _announce_forgotten(self) -> None:
-        """Plug in again the cars that the pool lacks: it was restored, or refused them at first."""
-        stays, seen, self._in_pool = self._stays, self._in_pool, set()
-        for transaction in [t for own in stays.by_charger.values() for t in own.values()]:
+        """Plug in again the cars that the pool lacks: it was restored, or did not take them."""
+        stays, seen, self._seen = self._stays, self._seen, set()
+        running = [t for own in stays.by_charger.values() for t in own.values()]
+        lacking = []
+        for transaction in sorted(running, key=lambda t: -t.started_at):
             ev_id = transaction.ev_id
-            if ev_id is None or ev_id in seen:
+            if ev_id is None or (transaction.in_pool and ev_id in seen):
                 continue
             ev = await self._ev(ev_id)
-            running = stays.by_charger[transaction.charger].get(transaction.id) is transaction
-            if running and stays.by_ev.get(ev_id, transaction) is transaction:
-                unknown = ev is None and not stays.chargers[transaction.charger].ev
-                if not (unknown or (ev and ev["plugged_in"]) or stays.ledger.waiting(1)):
-                    stays.announce_again(transaction, time.time())
+            can_join = ev is not None or stays.chargers[transaction.charger].ev is not None
+            if can_join and not (transaction.in_pool and ev and ev["plugged_in"]):
+                lacking.append((ev_id, transaction))
+        # Chargers were answered meanwhile.
+        on_their_way = {event["ev_id"] for *_, event in stays.ledger.waiting(_BATCH)}
+        for ev_id, transaction in lacking:
+            runs = stays.by_charger[transaction.charger].get(transaction.id) is transaction
+            has_token = stays.by_ev.get(ev_id, transaction) is transaction
+            if runs and has_token and ev_id not in on_their_way:
+                stays.announce(transaction, time.time(), {})
