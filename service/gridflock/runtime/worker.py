@@ -9,7 +9,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from gridflock.core.errors import RefusedError
@@ -193,18 +193,21 @@ class PoolWorker:
                 error = UnavailableError(
                     "the store failed, so send this again; the log has the cause"
                 )
+            else:
+                _log.exception("a command failed", extra={"pool": self.name})
             for job in batch:
                 job.error = error
 
     def _begin_upkeep(self, journal: Journal) -> None:
-        finish = journal.begin_upkeep(self._resources.retention_s)
+        with self._logging_upkeep():
+            finish = journal.begin_upkeep(self._resources.retention_s)
+            self._upkeep = self._resources.upkeep.submit(self._logging_upkeep()(finish))
 
-        def logged() -> None:
-            try:
-                finish()
-            except Exception as error:
-                # The journal still holds everything, and the next upkeep covers this one's work.
-                if not self._closed:
-                    _log.error("upkeep failed", extra={"pool": self.name, "cause": str(error)})
-
-        self._upkeep = self._resources.upkeep.submit(logged)
+    @contextmanager
+    def _logging_upkeep(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            # The journal still holds everything, and the next upkeep covers this one's work.
+            if not self._closed:
+                _log.error("upkeep failed", extra={"pool": self.name, "cause": repr(error)})
