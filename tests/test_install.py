@@ -16,7 +16,7 @@ from tests.support.server import Server, run
 
 def installed(folder, source):
     """Install into a new environment that borrows this one's dependencies, but not its checkout."""
-    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    run(sys.executable, "-m", "venv", "--clear", "--without-pip", folder)
     python = folder / "bin" / "python"
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", source)
     packages = Path(run(python, "-c", "import site; print(site.getsitepackages()[0])").strip())
@@ -26,8 +26,15 @@ def installed(folder, source):
     return folder / "bin" / "gridflock"
 
 
+@pytest.fixture(scope="module")
+def place(tmp_path_factory):
+    """Both kinds install at one path, so that the second finds the first's machine code."""
+    return tmp_path_factory.mktemp("installed")
+
+
+@pytest.mark.xdist_group("install")
 @pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_an_installed_copy_serves_slots(tmp_path, kind):
+def test_an_installed_copy_serves_slots(tmp_path, place, kind):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "service", source / "service", ignore=shutil.ignore_patterns("__py*"))
     for name in ("pyproject.toml", "README.md"):
@@ -40,9 +47,10 @@ def test_an_installed_copy_serves_slots(tmp_path, kind):
         for arguments in (["init"], ["add", "."], ["commit", "-m", "Test"]):
             run(*git, *arguments, cwd=source)
         package = f"git+{source.as_uri()}"
-    command = installed(tmp_path / "env", package)
+    command = installed(place / "env", package)
     shutil.rmtree(source)
-    with Server(tmp_path / "run", command=[command, "serve"]) as server:
+    cache = {"NUMBA_CACHE_DIR": str(place / "compiled")}
+    with Server(tmp_path / "run", command=[command, "serve"], env=cache) as server:
         pool = HttpPool(server.http)
         pool.plug_in(energy_kwh=20)
         assert pool.slot(-6)["setpoints_kw"] == pytest.approx({"a": -6})

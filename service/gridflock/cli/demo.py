@@ -35,7 +35,6 @@ def demo(
 
     Example: gridflock demo --port 8080
     """
-    typer.echo("Starting. The first time, compiling the controller takes up to a minute.", err=True)
     import asyncio
 
     from gridflock.api.access import Access, SetupError

@@ -1,6 +1,5 @@
 """`gridflock serve`."""
 
-import logging
 import os
 import re
 from typing import Annotated
@@ -53,7 +52,6 @@ def serve(
         access = Access(os.environ)
         access.check_address(host)
     log_as_json(log_level)
-    logging.getLogger(__name__).info("starting; the first start compiles for up to a minute")
 
     from gridflock.api.server import Listening, run_server
     from gridflock.runtime.service import Service

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -60,6 +61,8 @@ def _cache_folder() -> str | None:
 
 
 _CACHE_FOLDER = _cache_folder()
+if _CACHE_FOLDER is None or not any(Path(_CACHE_FOLDER).iterdir()):
+    logging.getLogger(__name__).warning("Compiling the controller, which takes about a minute.")
 
 
 def compiled(function: _Function) -> _Function:
