@@ -110,6 +110,25 @@ def test_a_refusal_benches_a_charger_at_once():
     assert (bench.step(-5), bench.status("a")) == ({"a": 0}, "not_following")
 
 
+def test_a_site_allows_for_a_refusing_charger_that_has_no_meter():
+    bench = Bench()
+    bench.site(10)
+    bench.plug_in("a", 20, site="s")
+    assert bench.step(8) == pytest.approx({"a": 8})
+    bench.event("reading", "a", refused=True)
+    bench.plug_in("b", 20, site="s")
+    assert bench.step(20)["b"] == pytest.approx(2)
+
+
+def test_a_charger_that_is_stuck_discharging_is_never_told_to():
+    bench = Bench()
+    bench.plug_in("a", 20)
+    bench.stuck_kw["a"] = -8
+    read_every_10_s(bench, 30, 0)
+    assert (bench.step(0), bench.status("a")) == ({"a": 0}, "not_following")
+    assert bench.last.unmanaged_kw == -8
+
+
 def test_power_in_watts_is_refused():
     bench = Bench()
     bench.plug_in("a", 20)

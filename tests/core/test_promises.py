@@ -106,6 +106,18 @@ def test_when_the_feed_stops_discharging_ends_and_cars_go_on_charging():
     assert bench.pool.step(late_feed, bench.now).valid_until == bench.now + 10
 
 
+def test_a_clock_that_is_set_back_an_hour_breaks_no_bound():
+    bench = Bench(clock="live")
+    bench.plug_in("a", 6)
+    bench.run(10, -10)
+    bench.now -= HOUR
+    assert bench.step(-10) == {"a": -10}
+    assert bench.last.valid_until == bench.now + 8
+    bench.run(HOUR / 2, -10)
+    assert 4 <= bench.energy["a"] < 4.1
+    assert bench.pool.ev("a").energy_kwh == pytest.approx(bench.energy["a"])
+
+
 def test_a_small_hybrid_does_not_change_what_trucks_do():
     def trucks(with_hybrid):
         bench = Bench()

@@ -91,6 +91,16 @@ def test_recovery_applies_the_recorded_decision_and_does_not_solve_again(store, 
     assert (ev.setpoint_kw, ev.energy_kwh) == (3.6, pytest.approx(15.002))
 
 
+def test_a_clock_that_was_set_back_is_so_after_recovery_too(store, journal):
+    pool, slot = journal.pool, Slot(regulation_kw=3.6, **PRICES)
+    pool.configure(PoolSettings(clock="live"))
+    pool.handle([Event("plug_in", "a", energy_kwh=20, ev=EvSpec(**EV))], START)
+    for now in (START, START - 3600, START - 3598):
+        pool.step(slot, now)
+    journal.commit()
+    assert Journal(store, "p").pool.ev("a").energy_kwh == pytest.approx(20.006)
+
+
 def test_a_snapshot_cut_short_leaves_the_journal_in_charge(store, journal):
     def failing():
         yield b"the first part"

@@ -139,16 +139,20 @@ def _bound(fleet: Table, plan: Table, i: int, now: float, hold_h: float) -> None
 
 
 @inlined
+def pin(fleet: Table, plan: Table, i: int, power_kw: float) -> None:
+    """Fix an EV at a charging power, or at rest if that is below its minimum."""
+    told_kw = power_kw if power_kw >= fleet[col.min_charge_kw, i] else 0.0
+    plan[row.low_kw, i] = plan[row.high_kw, i] = plan[row.baseline_kw, i] = told_kw
+
+
+@inlined
 def _bound_benched(fleet: Table, plan: Table, i: int) -> None:
-    """Tell a benched charger what it does anyway, as far as that is safe.
+    """Tell a benched charger what it does anyway, as far as that is safe, but never to discharge.
 
     Away from a site, where it takes power from nobody, the floor applies in case it listens again.
     """
-    low = plan[row.low_kw, i] if fleet[col.site, i] == NO_SITE else min(plan[row.low_kw, i], 0.0)
-    told_kw = min(max(fleet[col.measured_kw, i], low), plan[row.high_kw, i])
-    if -fleet[col.min_discharge_kw, i] < told_kw < fleet[col.min_charge_kw, i]:
-        told_kw = 0.0
-    plan[row.low_kw, i] = plan[row.high_kw, i] = plan[row.baseline_kw, i] = told_kw
+    low = plan[row.low_kw, i] if fleet[col.site, i] == NO_SITE else 0.0
+    pin(fleet, plan, i, min(max(fleet[col.measured_kw, i], low), plan[row.high_kw, i]))
     plan[row.status, i] = code.not_following
 
 

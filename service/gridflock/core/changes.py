@@ -35,7 +35,12 @@ class EvRemoved:
     ev_id: str
 
 
-Change = Configured | SiteChanged | EvsChanged | EvRemoved | SlotResult
+@dataclass(frozen=True, slots=True)
+class ClockSetBack:
+    seconds: float
+
+
+Change = Configured | SiteChanged | EvsChanged | EvRemoved | ClockSetBack | SlotResult
 
 
 @dataclass

@@ -5,6 +5,7 @@ it really draws. Then it is put on trial, and benched for twice as long if it fa
 """
 
 from gridflock.core.columns import Ev
+from gridflock.core.dispatch import METER_FRESH_S
 from gridflock.core.errors import InvalidError
 
 _STRIKES = 3
@@ -54,7 +55,10 @@ def take_refusal(ev: Ev, now: float, *, refused: bool) -> None:
         ev.strikes = ev.benched_until = ev.bench_s = 0.0
     elif now >= ev.benched_until:
         _bench(ev, now)
-        if ev.measured_at < now:
+        if ev.measured_at <= max(now - METER_FRESH_S, 0.0):
+            # With no meter to go by, its site must allow for what it was last told to draw.
+            ev.measured_kw = max(ev.setpoint_kw, ev.told_high_kw, 0.0)
+        elif ev.measured_at < now:
             # A discharge that was running ends with its setpoint.
             ev.measured_kw = max(ev.measured_kw, 0.0)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from gridflock.core.changes import Change, Configured, EvRemoved, Report, SiteChanged
+from gridflock.core.changes import Change, ClockSetBack, Configured, EvRemoved, Report, SiteChanged
 from gridflock.core.columns import col
 from gridflock.core.dispatch import conclude, outcome
 from gridflock.core.errors import ConflictError, InvalidError, NotFoundError, require_id
@@ -68,7 +68,7 @@ class Pool:
 
     def register(self, ev_id: str, spec: EvSpec, now: float | None = None) -> None:
         """Add an EV, or replace its terms. Its stay and queues carry on."""
-        staging = Staging(self.state, self.time(now))
+        staging = Staging(self.state, self._time(now))
         staging.register(ev_id, spec)
         self._commit_staged(staging)
 
@@ -82,7 +82,7 @@ class Pool:
 
     def handle(self, events: Iterable[Event], now: float | None = None) -> list[EventResult]:
         """Apply events in order. One invalid event refuses them all."""
-        staging = Staging(self.state, self.time(now))
+        staging = Staging(self.state, self._time(now))
         results: list[EventResult] = []
         for event in events:
             try:
@@ -99,6 +99,7 @@ class Pool:
         if fed and slot.time == fed.time and replace(fed.request, time=fed.time) == slot:
             return fed
         time, start = self._timing(slot, now)
+        fed = self.state.latest_fed  # It moves if the clock was set back.
         if fed and slot.time is not None and time <= fed.time:
             raise ConflictError(
                 "time is that of the latest slot, whose content was different; send a later time"
@@ -111,7 +112,7 @@ class Pool:
         """Run a slot without regulation, so that cars charge while the feed is silent."""
         price = self.state.progress.energy_price
         slot = Slot(signal=0.0, capacity_kw=0.0, surplus_price=price, deficit_price=price)
-        return self._decide(slot, now, self.time(now), "service")
+        return self._decide(slot, now, self._time(now), "service")
 
     def ev(self, ev_id: str) -> EvView:
         """Return an EV's terms, energy, setpoint, status and queues."""
@@ -119,13 +120,16 @@ class Pool:
         until = max(state.slot_end, state.fleet.table[col.booked_until, position])
         return view_of(state, ev_id, state.read(position, until))
 
-    def time(self, now: float | None) -> float:
-        """Return the time on the pool's clock, which never runs back past the latest slot."""
-        if self.state.settings.clock == "replay":
-            return self.state.slot_end
-        if now is None:
+    def _time(self, now: float | None) -> float:
+        """Return the time of a command. If `now` has been set back, the pool's past moves with it.
+
+        Waiting for `now` to catch up would leave setpoints in force without booking their energy.
+        """
+        if now is None and self.settings.clock == "live":
             raise InvalidError("a live pool needs `now`; pass it, or set clock to 'replay'")
-        return max(now, self.state.latest.start) if self.state.latest else now
+        if now is not None and self.state.is_ahead_of(now):
+            self._commit(ClockSetBack(self.state.slot_end - now))
+        return self.state.time_at(now or 0.0)
 
     def _position(self, ev_id: str) -> int:
         try:
@@ -135,12 +139,12 @@ class Pool:
 
     def _timing(self, slot: Slot, now: float | None) -> tuple[float, float]:
         """Return the time that names a slot, and the time at which its setpoints take over."""
-        settings, latest = self.state.settings, self.state.latest
+        settings = self.state.settings
         if settings.clock == "replay":
             if slot.time is None:
                 raise InvalidError("time is required, because this pool's clock is replay")
             return slot.time, slot.time
-        clock = self.time(now)
+        clock, latest = self._time(now), self.state.latest
         if slot.time is None:
             return clock, clock
         error_s = slot.time - (clock if now is None else now)

@@ -8,7 +8,7 @@ nothing is left to guarantee, and the site is rationed instead.
 
 import numpy as np
 
-from gridflock.core.bounds import TINY, floor_kw, legal_kw
+from gridflock.core.bounds import TINY, floor_kw, legal_kw, pin
 from gridflock.core.columns import code, col
 from gridflock.core.compiled import Indices, Table, Vector, compiled, helper, inlined
 from gridflock.core.plan import row, site_row
@@ -37,11 +37,8 @@ def _reserve(fleet: Table, plan: Table, sites: Table, site_of: Indices) -> Vecto
             continue
         site, measured_kw, told_kw = site_of[i], fleet[col.measured_kw, i], 0.0
         if not _is_managed(plan, i):
-            told_kw = min(plan[row.baseline_kw, i], free_kw[site])
-            told_kw = max(told_kw, min(-sites[site_row.export_kw, site], 0.0))
-            if -fleet[col.min_discharge_kw, i] < told_kw < fleet[col.min_charge_kw, i]:
-                told_kw = 0.0
-            plan[row.low_kw, i] = plan[row.high_kw, i] = plan[row.baseline_kw, i] = told_kw
+            pin(fleet, plan, i, min(plan[row.baseline_kw, i], free_kw[site]))
+            told_kw = plan[row.baseline_kw, i]
         elif measured_kw > 0.1 * fleet[col.max_charge_kw, i]:
             # Others must not count on its discharging.
             plan[row.low_kw, i] = max(plan[row.low_kw, i], 0.0)

@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridflock.core.booking import book_copy, book_fleet, mark_settled, unsettled
 from gridflock.core.changes import (
     Change,
+    ClockSetBack,
     Configured,
     EvRemoved,
     EvsChanged,
@@ -26,6 +27,11 @@ from gridflock.core.slots import SlotResult
 
 REMEMBERED_EVENTS = 100_000  # Or one for each registered EV, if that is more.
 _COPIED_AT_ONCE = 10_000
+# A departure is not among these: the driver stated it, whatever the pool's clock read.
+_ON_THE_POOLS_CLOCK = (
+    *(col.plugged_in_at, col.last_event_at, col.booked_until),
+    *(col.measured_at, col.benched_until, col.trusted_at),
+)
 
 
 class RecentIds:
@@ -84,6 +90,17 @@ class PoolState:
         """When the latest slot was due to end, or 0 before the first."""
         return self.latest.start + self.settings.slot_seconds if self.latest else 0.0
 
+    def time_at(self, now: float) -> float:
+        """Return the time on the pool's clock, which is never before the latest slot."""
+        if self.settings.clock == "replay":
+            return self.slot_end
+        return max(now, self.latest.start) if self.latest else now
+
+    def is_ahead_of(self, now: float) -> bool:
+        """Return whether a live pool's clock has been set back since its latest slot."""
+        live = self.settings.clock == "live"
+        return bool(live and self.latest and self.latest.start > now + self.settings.hold_s)
+
     def read(self, position: int, until: float) -> Ev:
         """Return a copy of an EV as it stands at a time."""
         at, copy = self.progress, self._copy
@@ -109,6 +126,27 @@ class PoolState:
                 self.fleet.remove(ev_id)
             case Configured(settings):
                 self._configure(settings)
+            case ClockSetBack(seconds):
+                self._set_back(seconds)
+
+    def _set_back(self, seconds: float) -> None:
+        for column in _ON_THE_POOLS_CLOCK:
+            times = self.fleet.table[column, : len(self.fleet)]
+            times[:] = np.maximum(times - seconds, 0.0)
+        self.early_leaves = {ev_id: at - seconds for ev_id, at in self.early_leaves.items()}
+        self.progress.valid_until -= seconds
+        self.progress.baseline_held_until = 0.0
+        moved: dict[SlotResult | None, SlotResult] = {
+            slot: replace(
+                slot,
+                time=slot.time - seconds,
+                start=slot.start - seconds,
+                valid_until=slot.valid_until - seconds,
+            )
+            for slot in (self.latest, self.latest_fed)
+            if slot
+        }
+        self.latest, self.latest_fed = moved.get(self.latest), moved.get(self.latest_fed)
 
     def _write_evs(self, change: EvsChanged) -> None:
         self.policy.before_write(self.fleet, change.ev_ids, change.rows, self.progress.slots)

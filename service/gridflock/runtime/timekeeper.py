@@ -21,7 +21,11 @@ class Timekeeper:
         if state.settings.clock != "live" or not state.fleet.plugged:
             self._occupied_since = None
             return None
-        self._occupied_since = self._occupied_since or time.time()
+        now = time.time()
+        if state.is_ahead_of(now):
+            self._occupied_since = now - state.settings.hold_s
+            return self._occupied_since
+        self._occupied_since = min(self._occupied_since or now, now)
         due = self._occupied_since + state.settings.hold_s
         if latest := state.latest:
             due = max(due, latest.valid_until if latest.source == "feed" else state.slot_end)

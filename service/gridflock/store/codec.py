@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.core.changes import Change, Configured, EvRemoved, EvsChanged, SiteChanged
+from gridflock.core.changes import (
+    Change,
+    ClockSetBack,
+    Configured,
+    EvRemoved,
+    EvsChanged,
+    SiteChanged,
+)
 from gridflock.core.columns import Ev, col, values_of
 from gridflock.core.compiled import Table
 from gridflock.core.fleet import Fleet
@@ -60,6 +67,8 @@ def encode_changes(changes: Iterable[Change]) -> bytes:
                 entries.append(("ev_removed", ev_id))
             case Configured(settings):
                 entries.append(("settings", settings))
+            case ClockSetBack(seconds):
+                entries.append(("clock_set_back", seconds))
     return pack(entries, arrays)
 
 
@@ -77,6 +86,8 @@ def apply_changes(state: PoolState, frame: bytes) -> None:
                 state.apply(EvRemoved(value))
             case "settings":
                 state.apply(Configured(PoolSettings(**value)))
+            case "clock_set_back":
+                state.apply(ClockSetBack(value))
             case _:
                 raise ValueError(f"unknown change {kind!r}")
 

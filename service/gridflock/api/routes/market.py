@@ -53,7 +53,7 @@ async def get_capacity(
 ) -> Response:
     """Return what the cars plugged in now could hold for the whole period, at no promise's cost."""
     offer = await worker_of(request, pool).run(
-        lambda core: capacity_offer(core.state, core.time(time.time()), minutes * 60)
+        lambda core: capacity_offer(core.state, core.state.time_at(time.time()), minutes * 60)
     )
     return json_response({"minutes": minutes, **asdict(offer)})
 

@@ -22,7 +22,9 @@ router = new_router("pools")
 
 async def _described(request: Request, name: str) -> Response:
     def describe(pool: Pool) -> Json:
-        return pool_json(name, pool.settings, pool_view(pool.state, pool.time(time.time())))
+        return pool_json(
+            name, pool.settings, pool_view(pool.state, pool.state.time_at(time.time()))
+        )
 
     return json_response(await worker_of(request, name).read(describe))
 
