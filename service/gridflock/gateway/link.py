@@ -29,6 +29,10 @@ class CallFailedError(Exception):
     """The other side answered with an error, too late, or not at all."""
 
 
+class NoAnswerError(CallFailedError):
+    """The other side was too late, or is gone."""
+
+
 class Link:
     def __init__(self, socket: Connection, name: str, timeout_s: float = 5.0) -> None:
         self.version = str(socket.subprotocol).removeprefix("ocpp")
@@ -46,11 +50,13 @@ class Link:
                 await self._send([2, number, action, payload])
                 reply = await answered
         except (TimeoutError, ConnectionClosed) as error:
-            raise CallFailedError(f"{action}: no answer ({type(error).__name__})") from None
+            raise NoAnswerError(f"{action}: no answer ({type(error).__name__})") from None
         finally:
             self._awaited.pop(number, None)
+        if reply is None:
+            raise NoAnswerError(f"{action}: disconnected")
         if not isinstance(reply, CallResult):
-            raise CallFailedError(f"{action}: {getattr(reply, 'error_code', 'disconnected')}")
+            raise CallFailedError(f"{action}: {reply.error_code}")
         reply.action = action
         if fault := await self._fault_in(reply):
             raise CallFailedError(f"{action}: {fault.code}")

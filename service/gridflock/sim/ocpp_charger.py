@@ -17,7 +17,7 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.typing import Subprotocol
 
 from gridflock.gateway.config import ChargerConfig
-from gridflock.gateway.link import VERSIONS, CallFailedError, Link, Payload
+from gridflock.gateway.link import VERSIONS, CallFailedError, Link, NoAnswerError, Payload
 from gridflock.sim.ocpp_car import OcppCar
 from gridflock.times import to_iso
 
@@ -104,7 +104,7 @@ class OcppCharger:
                     await self._send(link, *self._queue[0])
                     self._queue.popleft()
             except CallFailedError as error:
-                self.faults += "no answer" not in str(error) and "disconnected" not in str(error)
+                self.faults += not isinstance(error, NoAnswerError)
                 await asyncio.sleep(1)
             self._queued.clear()
             with suppress(TimeoutError):
