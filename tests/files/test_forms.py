@@ -120,7 +120,7 @@ def test_flags_name_another_operator_s_columns_zone_and_unit(inspect, refusal):
         ("", "empty"),
         (HEADER, "no rows"),
         (BODY, "--column time="),
-        (gzip.compress(PLAIN.encode())[:-12], "gzip"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "gzip"),
         (b"PK\x03\x04 cut short", "xlsx"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
         (PLAIN.replace(",-0.25\n", ',"-0.25\n'), "line 2: a quote"),
