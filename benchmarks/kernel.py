@@ -13,7 +13,7 @@ from gridflock.core import dispatch, kernel
 from gridflock.core.plan import row
 
 INSTANCES = 4
-SCIPY_SECONDS = 12
+SCIPY_SECONDS = 60
 
 
 def instances(size, policy):
@@ -97,12 +97,12 @@ def main():
                 excess = (cost(x, *plain) - cost(y, *plain)) / max(abs(cost(y, *plain)), 1e-9)
                 rows.append((fast_s, slow_s, slow_s / fast_s, excess))
             fast_s, slow_s, ratios, excess = np.array(rows).T
-            scipy_s = by_scipy(*shifted(*problems[0]))[1] if size <= 1_000 else np.inf
+            scipy_s = by_scipy(*shifted(*problems[0]))[1]
             print(
                 f"{policy}, {size:,} EVs: kernel {fast_s.mean() * 1e3:.3f} ms, Clarabel "
                 f"{slow_s.mean() * 1e3:.0f} ms, {slow_s.sum() / fast_s.sum():,.0f} times (least "
                 f"{ratios.min():,.0f}); objective at most {excess.max():+.0e} above Clarabel's; "
-                + (f"scipy {scipy_s:.1f} s" if scipy_s < SCIPY_SECONDS else "scipy not run")
+                f"scipy {'took' if scipy_s < SCIPY_SECONDS else 'stopped at'} {scipy_s:.1f} s"
             )
 
 

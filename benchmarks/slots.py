@@ -61,11 +61,14 @@ def against_the_floor(size=100_000):
             bodies = [orjson.dumps(event) for event in events]
             load = other_process.submit(send_singly, server.port, bodies, 64, LOAD_RATE)
             seconds = []
+            psutil.cpu_times_percent()
             while not load.done():
                 seconds += paced(client, feed, 1, 0.08)
+            stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
         print(
             f"... with {len(bodies) / load.result():,.0f} single events a second and snapshots, "
-            f"over {len(seconds)} slots: median {ms(seconds, 50)}, p99 {ms(seconds, 99)}"
+            f"over {len(seconds)} slots: median {ms(seconds, 50)}, p99 {ms(seconds, 99)}; "
+            f"the virtual machine's host took {stolen:.0f}% of the processors' time"
         )
 
 
