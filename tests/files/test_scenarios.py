@@ -55,6 +55,22 @@ def test_a_flag_never_overrides_the_file_s_own_battery(folder):
     assert says(scenario, "--battery-kwh was not used")
 
 
+def test_a_car_that_came_before_the_signal_has_been_charging(folder, write):
+    # The signal begins at 07:00Z, a quarter of the way to each stated departure but the last.
+    stay = "2026-03-02T06:00Z,2026-03-02T12:00Z"
+    rows = [
+        f"steady,{stay},10,30,40,11,2026-03-02T10:00Z",
+        f"slow,{stay},10,30,40,2,2026-03-02T10:00Z",
+        f"full,{stay},32,30,40,11,2026-03-02T10:00Z",
+        f"overdue,{stay},10,18,40,11,2026-03-02T06:30Z",
+    ]
+    write("\n".join([f"{OURS},departure_at", *rows]), "sessions.csv")
+    scenario = read_folder(folder)
+    energies = {s.ev_id: s.energy_kwh for s in scenario.sessions}
+    assert energies == {"steady": 15, "slow": 12, "full": 32, "overdue": 18}
+    assert says(scenario, "begins during 4 sessions")
+
+
 def test_impossible_sessions_are_skipped_and_counted(inspect):
     rows = [
         f"good,{STAY},10,30,40,11",

@@ -1,5 +1,6 @@
 """Check that prices and sessions meet the signal in time, and put prices on one axis."""
 
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -20,9 +21,21 @@ def sessions_during(signal: Signal, sessions: list[Session], account: Account) -
     if early := sum(session.plug_in_at < start for session in during):
         account.note(
             f"The signal begins during {counted(early, 'session')}; "
-            "those cars start with the charge they arrived with."
+            "until then, those cars are taken to have charged steadily towards their targets."
         )
-    return during
+    return [_charged_until(float(start), session) for session in during]
+
+
+def _charged_until(start: float, session: Session) -> Session:
+    """Credit the charging before the signal, lest the car start with its target out of reach."""
+    spec, passed_s = session.spec, start - session.plug_in_at
+    need_kwh = min(session.target_energy_kwh or 0.0, spec.range_kwh[1]) - session.energy_kwh
+    if passed_s <= 0 or need_kwh <= 0:
+        return session
+    allowed_s = (session.departure_at or session.leave_at) - session.plug_in_at
+    steady_kwh = need_kwh * passed_s / max(allowed_s, passed_s)
+    most_kwh = spec.max_charge_kw * spec.charge_efficiency * passed_s / 3600
+    return replace(session, energy_kwh=session.energy_kwh + min(steady_kwh, most_kwh))
 
 
 def check_cover(signal: Signal, prices: Prices, account: Account, otherwise: str) -> None:
