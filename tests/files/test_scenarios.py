@@ -107,6 +107,9 @@ def test_ids_sites_and_terms_reach_the_scenario(folder, write):
     write("site_id,import_limit_kw\ndepot,fifty", "sites.csv")
     with pytest.raises(FileError, match="line 2: import_limit_kw"):
         read_folder(folder)
+    write("site_id,import_limit_kw\nyard,50\ndepot,1,200", "sites.csv")
+    with pytest.raises(FileError, match="line 3 has more cells"):
+        read_folder(folder)
 
 
 def test_regulation_prices_join_energy_prices_and_end_with_their_file(folder, write):

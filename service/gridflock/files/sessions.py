@@ -16,7 +16,7 @@ from gridflock.files.moments import read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Assumptions, Reading
 from gridflock.files.scenario import Session, Vector
-from gridflock.files.table import Account, Table, counted, read_table
+from gridflock.files.table import TOO_WIDE, Account, Table, counted, read_table
 
 _QUANTITIES: dict[str, Quantity] = {"kwh": "energy", "kw": "power", "efficiency": "fraction"}
 _SPEC = [each.name for each in fields(EvSpec)]
@@ -193,6 +193,8 @@ def read_sites(path: Path, reading: Reading) -> tuple[dict[str, SiteLimits], Acc
     table = read_table(path, SITE_FIELDS, reading)
     table.require("site_id")
     table.require("import_limit_kw", "export_limit_kw")
+    if wide := table.account.skips.get(TOO_WIDE):
+        table.account.refuse(f"line {wide.lines[0]} has {TOO_WIDE}")
     table.note_unused()
     numbers = read_numbers(table, "import_limit_kw", "export_limit_kw")
     sites: dict[str, SiteLimits] = {}

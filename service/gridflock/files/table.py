@@ -21,6 +21,8 @@ Positions = NDArray[np.intp]
 # Given a row and the few below it, returns the columns to keep if the row heads such a layout.
 OtherLayout = Callable[[list[str], list[list[str]]], dict[str, int]]
 
+TOO_WIDE = "more cells than headers, as from an unquoted comma"
+
 _HEADER_WITHIN_LINES = 100
 _BATCH_ROWS = 512  # Python strings are several times the size of the array cells they become.
 _LINES_SHOWN = 5
@@ -250,7 +252,7 @@ def _regular(
     width = len(heading.headers)
     for line, row in rows:
         if heading.grid.separator and "".join(row[width:]).strip():
-            account.skip([line], "more cells than headers, as from an unquoted comma")
+            account.skip([line], TOO_WIDE)
         elif "".join(row).strip():
             yield line, row[:width] + [""] * (width - len(row))
 
