@@ -25,6 +25,12 @@ def test_a_replay_drives_every_slot_and_stay_through_the_server(server, folder):
     )
 
 
+def test_a_replay_shows_the_rows_that_it_skipped(server, folder):
+    with (folder / "signal.csv").open("a") as signal:
+        signal.write("\nend of export,,\n")
+    assert "signal.csv: Skipped 1 row" in run_cli("replay", folder, "--url", server.url).stdout
+
+
 def test_a_replay_leaves_a_pool_that_is_in_use_alone(server, folder, pool):
     pool.plug_in(energy_kwh=20)
     done = run_cli("replay", folder, "--url", server.url, "--pool", pool.name)

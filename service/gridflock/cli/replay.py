@@ -64,6 +64,9 @@ def replay(
 
             figures = audit(play(scenario, remote, progress=keep_pace))
     if as_json:
-        typer.echo(json.dumps({"pool": remote.name, "policy": policy, **asdict(figures)}, indent=2))
+        summary = {"pool": remote.name, "policy": policy, "notes": scenario.notes}
+        typer.echo(json.dumps(summary | asdict(figures), indent=2))
     else:
         print_columns(f"{scenario.name}, in pool {remote.name}", {policy: audit_rows(figures)})
+        for note in scenario.notes:
+            typer.echo(f"- {note}")
