@@ -45,8 +45,8 @@ export function number(value, digits = 0) {
 }
 
 export function power(kw) {
-  if (Math.abs(kw) >= 10_000) return `${number(kw / 1000, 1)}\u00a0MW`;
-  return `${number(kw, Math.abs(kw) < 100 ? 1 : 0)}\u00a0kW`;
+  const [value, unit] = Math.abs(kw) >= 10_000 ? [kw / 1000, "MW"] : [kw, "kW"];
+  return `${number(value, Math.abs(value) < 100 ? 1 : 0)}\u00a0${unit}`;
 }
 
 export function clock(time, seconds = false) {
