@@ -1,8 +1,9 @@
 """Play a week with a changing fleet to a real server, and watch its memory and disk.
 
-python -m benchmarks.week
+python -m benchmarks.week [DAYS]
 """
 
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -22,10 +23,10 @@ DAY_S, SLOT_S = 86_400, 10
 OWNERS, STAYS_A_DAY, RETENTION_DAYS = 2_000, 1_000, 2
 
 
-def week():
-    random, base = np.random.default_rng(0), synthetic_scenario(cars=1, hours=7 * 24)
+def scenario(days):
+    random, base = np.random.default_rng(0), synthetic_scenario(cars=1, hours=days * 24)
     times, values = base.signal.times[:: SLOT_S // 2], base.signal.values[:: SLOT_S // 2]
-    arrivals = np.sort(random.uniform(times[0], times[-1], 7 * STAYS_A_DAY))
+    arrivals = np.sort(random.uniform(times[0], times[-1], days * STAYS_A_DAY))
     sessions = [
         random_session(random, f"car-{k % OWNERS}", at, random.uniform(2, 10) * 3600)
         for k, at in enumerate(arrivals)
@@ -35,7 +36,7 @@ def week():
     )
 
 
-def main():
+def main(days=7):
     with (
         tempfile.TemporaryDirectory() as folder,
         Server(Path(folder), "--retention-days", RETENTION_DAYS) as server,
@@ -52,8 +53,8 @@ def main():
 
         pool = RemotePool(server.url, "week", PoolSettings(clock="replay", slot_seconds=SLOT_S))
         pool.create()
-        play(week(), pool, Faults(reading_seconds=300), measure)
+        play(scenario(int(days)), pool, Faults(reading_seconds=300), measure)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
