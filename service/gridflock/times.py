@@ -3,13 +3,18 @@
 from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+# Twice the longest IANA name. Looking one up recurses for each part, so it must be bounded.
+_LONGEST_ZONE_NAME = 64
+
 
 def zone_named(name: str) -> tzinfo:
     try:
+        if len(name) > _LONGEST_ZONE_NAME:
+            raise ValueError
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
         raise ValueError(
-            f"{name[:64]!r} is not a time zone; use one such as Europe/Berlin"
+            f"{name[:_LONGEST_ZONE_NAME]!r} is not a time zone; use one such as Europe/Berlin"
         ) from None
 
 

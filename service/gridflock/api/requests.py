@@ -59,6 +59,8 @@ class PoolBody(_Body):
     wear_burst_seconds: float = 3600
     """How many seconds' worth of its wear budget an EV may spend ahead."""
     timezone: str = "UTC"
+    forget_after_days: float | None = None
+    """An EV that has been away this long is deleted. Never, by default."""
 
     def to_settings(self) -> PoolSettings:
         try:
@@ -162,6 +164,8 @@ class SlotBody(_Body):
     """For settlement: paid for each kW offered for an hour."""
     performance_price: float | None = None
     """For settlement: paid likewise, times the mileage ratio."""
+    jump: bool = False
+    """On a replay pool: a `time` over 360 days from the latest slot's is meant."""
 
     def to_slot(self, zone: tzinfo) -> Slot:
         return Slot(**{**vars(self), "time": seconds("time", self.time, zone)})

@@ -27,12 +27,12 @@ class EvsChanged:
     ev_ids: list[str]
     rows: Table  # One row of `Ev` values for each id.
     event_ids: list[str]
-    early_leaves: dict[str, float]  # When EVs that are not registered were said to leave.
+    gone_at: dict[str, float]  # When EVs that are not registered were said to leave.
 
 
 @dataclass(frozen=True, slots=True)
-class EvRemoved:
-    ev_id: str
+class EvsRemoved:
+    ev_ids: list[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +40,7 @@ class ClockSetBack:
     seconds: float
 
 
-Change = Configured | SiteChanged | EvsChanged | EvRemoved | ClockSetBack | SlotResult
+Change = Configured | SiteChanged | EvsChanged | EvsRemoved | ClockSetBack | SlotResult
 
 
 @dataclass

@@ -111,6 +111,8 @@ class Ev:
     own_min_kw: float = 0.0
     target_is_relative: float = 0.0  # It was given as a need, while the energy was unknown.
 
+    away_since: float = 0.0  # When it last left, or else was registered. 0 until that can be dated.
+
 
 def numbered(*names: str) -> ModuleType:
     """Number the rows of a table. numba folds a module's attributes into constants."""

@@ -6,7 +6,7 @@ from typing import Literal
 from gridflock.core.settings import ChargerRatings, EvSpec
 
 EventType = Literal["plug_in", "leave", "reading"]
-EventStatus = Literal["applied", "duplicate", "stale", "ignored"]
+EventStatus = Literal["applied", "duplicate", "stale", "ignored", "rejected"]
 
 
 @dataclass(slots=True)

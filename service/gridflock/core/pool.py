@@ -3,16 +3,25 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from gridflock.core.changes import Change, ClockSetBack, Configured, EvRemoved, Report, SiteChanged
+from gridflock.core.changes import Change, ClockSetBack, Configured, EvsRemoved, Report, SiteChanged
 from gridflock.core.columns import col
 from gridflock.core.dispatch import conclude, outcome
 from gridflock.core.errors import ConflictError, InvalidError, NotFoundError, require_id
 from gridflock.core.events import Event, EventResult
 from gridflock.core.fleet import empty_table
+from gridflock.core.forgetting import Sweep
 from gridflock.core.plan import Round, row, without_dust
 from gridflock.core.policies.base import Policy
 from gridflock.core.policies.custom import FunctionPolicy, PolicyFunction
-from gridflock.core.settings import MAX_SITES, EvSpec, PoolSettings, SiteLimits
+from gridflock.core.settings import (
+    DAY_S,
+    MAX_GAP_DAYS,
+    MAX_GAP_S,
+    MAX_SITES,
+    EvSpec,
+    PoolSettings,
+    SiteLimits,
+)
 from gridflock.core.slots import Slot, SlotResult, Source
 from gridflock.core.staging import Staging
 from gridflock.core.state import PoolState
@@ -36,6 +45,7 @@ class Pool:
         self.state = PoolState(settings or PoolSettings(clock="replay"), own_policy=own)
         self.report: Callable[[Report], None] = lambda _: None
         self._plan = empty_table(row.count, 0)
+        self._sweep = Sweep()
 
     @property
     def settings(self) -> PoolSettings:
@@ -76,13 +86,12 @@ class Pool:
         """Forget an EV, ending its stay if it is plugged in."""
         if self._position(ev_id) < self.state.fleet.plugged:
             self.handle([Event("leave", ev_id)], now)
-        position = self._position(ev_id)
-        self.report(self.state.usage(position, position + 1))
-        self._commit(EvRemoved(ev_id))
+        self._remove([ev_id])
 
     def handle(self, events: Iterable[Event], now: float | None = None) -> list[EventResult]:
         """Apply events in order. One invalid event refuses them all."""
-        staging = Staging(self.state, self._time(now))
+        time = self._time(now)
+        staging = Staging(self.state, time)
         results: list[EventResult] = []
         for event in events:
             try:
@@ -91,6 +100,7 @@ class Pool:
                 where = f"event {len(results)} ({event.type} of {event.ev_id[:128]!r})"
                 raise InvalidError(f"{where}: {error}") from None
         self._commit_staged(staging)
+        self._forget(time)
         return results
 
     def step(self, slot: Slot, now: float | None = None) -> SlotResult:
@@ -143,6 +153,7 @@ class Pool:
         if settings.clock == "replay":
             if slot.time is None:
                 raise InvalidError("time is required, because this pool's clock is replay")
+            self._cross_gap(slot.time, meant=slot.jump)
             return slot.time, slot.time
         clock, latest = self._time(now), self.state.latest
         if slot.time is None:
@@ -157,6 +168,32 @@ class Pool:
         # A feed whose clock is off must not lengthen or cut short the life of a setpoint.
         punctual = abs(error_s) <= min(settings.slot_seconds, settings.hold_s / 2)
         return slot.time, max(slot.time if punctual else clock, latest.start if latest else 0.0)
+
+    def _cross_gap(self, time: float, *, meant: bool) -> None:
+        """Keep a mistyped year from moving a replay's clock, by which history is pruned."""
+        state = self.state
+        if not state.progress.slots:
+            return
+        # A change of clock drops the latest slot, but its history is still there to lose.
+        gap_s = time - (state.latest.start if state.latest else state.progress.hour)
+        back = gap_s < -MAX_GAP_S and state.latest is not None
+        if not meant and (back or gap_s > MAX_GAP_S):
+            raise (ConflictError if back else InvalidError)(
+                f"time is {abs(gap_s) / DAY_S:,.0f} days {'before' if back else 'after'} the "
+                f"latest slot's, and a replay pool allows a gap of {MAX_GAP_DAYS}; correct the "
+                "year, or set jump to true if it is meant"
+            )
+        if back:
+            self._commit(ClockSetBack(state.slot_end - time))
+
+    def _forget(self, now: float) -> None:
+        days = self.settings.forget_after_days
+        if days and (ev_ids := self._sweep.away_before(self.state.fleet, now - days * DAY_S)):
+            self._remove(ev_ids)
+
+    def _remove(self, ev_ids: list[str]) -> None:
+        # What they did in the open hour would otherwise go with them, unsettled.
+        self._commit(EvsRemoved(ev_ids), [self.state.usage(ev_ids)])
 
     def _decide(self, slot: Slot, time: float, start: float, source: Source) -> SlotResult:
         state, settings, fleet, at = (
@@ -219,6 +256,7 @@ class Pool:
         )
         state.finish_slot(result)
         self.report(result)
+        self._forget(start)
         return result
 
     def _commit(self, change: Change, history: Sequence[Report] = ()) -> None:

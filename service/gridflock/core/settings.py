@@ -18,6 +18,10 @@ MAX_RATING_KW = 3_000.0
 MAX_POOL_KW = 1e10
 MAX_PRICE = 1e6
 LATEST_TIME = 7_258_118_400.0  # The year 2200.
+DAY_S = 86_400.0
+# Just short of a year: a mistyped year is always further off, and a pause in the data seldom is.
+MAX_GAP_DAYS = 360
+MAX_GAP_S = MAX_GAP_DAYS * DAY_S
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,6 +38,7 @@ class PoolSettings:
     baseline_interval_seconds: float = 300.0
     wear_burst_seconds: float = 3600.0
     timezone: str = "UTC"
+    forget_after_days: float | None = None
 
     def __post_init__(self) -> None:
         if self.policy not in POLICY_NAMES:
@@ -50,6 +55,8 @@ class PoolSettings:
         interval = self.baseline_interval_seconds
         require_between("baseline_interval_seconds", interval, 0.05, 86_400, "seconds")
         require_between("wear_burst_seconds", self.wear_burst_seconds, 0, 1e8, "seconds")
+        if self.forget_after_days is not None:
+            require_between("forget_after_days", self.forget_after_days, 1e-6, 36_500, "days")
 
     @property
     def hold_s(self) -> float:

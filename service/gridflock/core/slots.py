@@ -1,6 +1,6 @@
 """What the grid asks for in a slot, and what the pool answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Literal
 
@@ -18,7 +18,8 @@ class Slot:
     """One request: `regulation_kw`, `regulation_kwh`, or `signal` with `capacity_kw`.
 
     Positive regulation charges the cars; a `signal` of +1 asks them to inject. `time` is in Unix
-    seconds. The last three prices serve settlement alone.
+    seconds. The last three prices serve settlement alone. `jump` tells a replay pool that a `time`
+    about a year or more from the latest slot's is meant.
     """
 
     surplus_price: float
@@ -31,6 +32,7 @@ class Slot:
     energy_price: float | None = None
     capability_price: float | None = None
     performance_price: float | None = None
+    jump: bool = field(default=False, compare=False)  # A repeat is one with or without it.
 
     def __post_init__(self) -> None:
         if (self.regulation_kw, self.regulation_kwh, self.signal).count(None) != 2:

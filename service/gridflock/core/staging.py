@@ -6,6 +6,8 @@ leave     ignored, but its time is kept           ends the stay
 reading   ignored             ignored             corrects the stay
 """
 
+import math
+
 import numpy as np
 
 from gridflock.core.changes import EvsChanged, Stay
@@ -14,7 +16,7 @@ from gridflock.core.errors import ConflictError, InvalidError, require_between, 
 from gridflock.core.events import Event, EventResult
 from gridflock.core.following import take_power, take_refusal
 from gridflock.core.readings import take_energy, take_promise
-from gridflock.core.settings import LATEST_TIME, MAX_EVS, EvSpec
+from gridflock.core.settings import LATEST_TIME, MAX_EVS, MAX_GAP_DAYS, MAX_GAP_S, EvSpec
 from gridflock.core.state import PoolState
 from gridflock.core.terms import set_charger, set_spec
 from gridflock.core.views import stay_of
@@ -24,6 +26,10 @@ _DUPLICATE = EventResult("duplicate", "an event with this id was already receive
 _STALE = EventResult("stale", "a later event for this EV was already received")
 _UNKNOWN = EventResult("ignored", "the EV is not registered")
 _ABSENT = EventResult("ignored", "the EV is not plugged in")
+_NO_ROOM = EventResult(
+    "rejected", "the pool is full; delete EVs, set forget_after_days, or use another pool"
+)
+_FAR_AHEAD = f"time is over {MAX_GAP_DAYS} days after the latest slot's, so it was disregarded"
 # A corrected clock that stamps whole seconds can read slightly earlier than ours.
 _CLOCK_GRACE_S = 2.0
 
@@ -34,15 +40,18 @@ class Staging:
         # Packed at once: thousands of live `Ev` objects would not fit the processor's cache.
         self._evs: dict[str, bytes] = {}
         self._event_ids: dict[str, None] = {}
-        self._early_leaves: dict[str, float] = {}
+        self._gone_at: dict[str, float] = {}
         self._registered = len(state.fleet)
+        # An event dated beyond this is mistyped, and must not make all that follow it stale.
+        replaying = state.settings.clock == "replay" and state.latest
+        self._horizon = now + MAX_GAP_S if replaying else math.inf
         self.stays: list[Stay] = []
 
     def change(self) -> EvsChanged | None:
-        if not (self._evs or self._event_ids or self._early_leaves):
+        if not (self._evs or self._event_ids or self._gone_at):
             return None
         rows = np.frombuffer(bytearray().join(self._evs.values())).reshape(-1, col.count)
-        return EvsChanged(list(self._evs), rows, list(self._event_ids), self._early_leaves)
+        return EvsChanged(list(self._evs), rows, list(self._event_ids), self._gone_at)
 
     def _find(self, ev_id: str) -> Ev | None:
         if ev_id in self._evs:
@@ -51,7 +60,7 @@ class Staging:
         return None if position is None else self._state.read(position, self._now)
 
     def _left_unregistered_at(self, ev_id: str) -> float:
-        return self._early_leaves.get(ev_id) or self._state.early_leaves.get(ev_id, 0.0)
+        return self._gone_at.get(ev_id) or self._state.gone_at.get(ev_id, 0.0)
 
     def register(self, ev_id: str, spec: EvSpec) -> None:
         require_id("ev_id", ev_id)
@@ -64,7 +73,7 @@ class Staging:
                 raise ConflictError(f"a pool holds at most {MAX_EVS:,} EVs; use another pool")
             at = self._state.progress
             ev = Ev(booked_until=self._now, synced_slot=at.slots, recent_share=at.mean_share)
-            ev.last_event_at = self._left_unregistered_at(ev_id)
+            ev.last_event_at, ev.away_since = self._left_unregistered_at(ev_id), self._now
         set_spec(ev, spec)
         self._state.policy.admit(ev_id, ev, self._state.settings)
         return ev
@@ -75,25 +84,40 @@ class Staging:
             require_id("id", event.id)
             if event.id in self._event_ids or event.id in self._state.event_ids.members:
                 return _DUPLICATE
+        result = self._judge(event)
+        # One that found no room may be sent again.
+        if event.id is not None and result is not _NO_ROOM:
             self._event_ids[event.id] = None
+        return result
+
+    def _judge(self, event: Event) -> EventResult:
         ev = self._find(event.ev_id)
         latest = ev.last_event_at if ev else self._left_unregistered_at(event.ev_id)
+        if latest > self._horizon:  # It came before the first slot, when none could tell.
+            latest = 0.0
+        warnings: list[str] = []
         if event.time is not None:
             require_between("time", event.time, 0, LATEST_TIME, "Unix seconds")
             ahead = self._state.settings.clock == "live" and event.time > self._now
             if event.time < latest and not ahead:
                 return _STALE
-            latest = max(latest, self._now - _CLOCK_GRACE_S if ahead else event.time)
-        if event.ev is not None:
-            ev = self._with_terms(event.ev_id, ev, event.ev)
+            if event.time > self._horizon:
+                warnings.append(_FAR_AHEAD)
+            else:
+                latest = max(latest, self._now - _CLOCK_GRACE_S if ahead else event.time)
         if event.type not in ("plug_in", "leave", "reading"):
             raise InvalidError("type must be plug_in, leave or reading")
+        if ev is None and self._registered >= MAX_EVS:
+            if event.type == "plug_in" or (event.type == "reading" and event.ev is not None):
+                return _NO_ROOM
+        elif event.ev is not None:
+            ev = self._with_terms(event.ev_id, ev, event.ev)
         if ev is None:
             return self._unregistered(event, latest)
         # A reading that overtook its plug_in must not make that stale.
         if ev.plugged_in or event.type != "reading":
             ev.last_event_at = latest
-        result = self._apply(ev, event)
+        result = self._apply(ev, event, warnings)
         self._evs[event.ev_id] = ROW.pack(*values_of(ev))
         return result
 
@@ -104,11 +128,10 @@ class Staging:
                 "its capacity_kwh and max_charge_kw"
             )
         if event.type == "leave" and event.time is not None:
-            self._early_leaves[event.ev_id] = latest
+            self._gone_at[event.ev_id] = latest
         return _UNKNOWN
 
-    def _apply(self, ev: Ev, event: Event) -> EventResult:
-        warnings: list[str] = []
+    def _apply(self, ev: Ev, event: Event, warnings: list[str]) -> EventResult:
         if event.type == "plug_in":
             self._plug_in(ev, event, warnings)
         elif not ev.plugged_in:
@@ -166,4 +189,4 @@ class Staging:
         ev.meter_error_kw = ev.strikes = ev.benched_until = ev.bench_s = 0.0
         ev.target_is_relative = 0.0
         set_charger(ev, None)
-        ev.synced_slot = self._state.progress.slots
+        ev.synced_slot, ev.away_since = self._state.progress.slots, self._now

@@ -1,5 +1,6 @@
 """A pool's state, and the one way in which it changes: by applying a change."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -11,8 +12,8 @@ from gridflock.core.changes import (
     Change,
     ClockSetBack,
     Configured,
-    EvRemoved,
     EvsChanged,
+    EvsRemoved,
     HourUsage,
     SiteChanged,
 )
@@ -30,7 +31,7 @@ _COPIED_AT_ONCE = 10_000
 # A departure is not among these: the driver stated it, whatever the pool's clock read.
 _ON_THE_POOLS_CLOCK = (
     *(col.plugged_in_at, col.last_event_at, col.booked_until),
-    *(col.measured_at, col.benched_until, col.trusted_at),
+    *(col.measured_at, col.benched_until, col.trusted_at, col.away_since),
 )
 
 
@@ -67,7 +68,8 @@ class PoolState:
     fleet: Fleet = field(default_factory=Fleet)
     sites: Sites = field(default_factory=Sites)
     event_ids: RecentIds = field(default_factory=RecentIds)
-    early_leaves: dict[str, float] = field(default_factory=dict)
+    # For EVs that are not registered: an event from before this time is stale.
+    gone_at: dict[str, float] = field(default_factory=dict)
     progress: Progress = field(default_factory=Progress)
     latest: SlotResult | None = None
     latest_fed: SlotResult | None = None
@@ -120,10 +122,8 @@ class PoolState:
                 self.finish_slot(change)
             case SiteChanged(site_id, limits):
                 self.sites.put(site_id, limits)
-            case EvRemoved(ev_id):
-                no_rows = np.empty((0, col.count))
-                self.policy.before_write(self.fleet, [ev_id], no_rows, self.progress.slots)
-                self.fleet.remove(ev_id)
+            case EvsRemoved(ev_ids):
+                self._remove_evs(ev_ids)
             case Configured(settings):
                 self._configure(settings)
             case ClockSetBack(seconds):
@@ -133,7 +133,7 @@ class PoolState:
         for column in _ON_THE_POOLS_CLOCK:
             times = self.fleet.table[column, : len(self.fleet)]
             times[:] = np.maximum(times - seconds, 0.0)
-        self.early_leaves = {ev_id: at - seconds for ev_id, at in self.early_leaves.items()}
+        self.gone_at = {ev_id: at - seconds for ev_id, at in self.gone_at.items()}
         self.progress.valid_until -= seconds
         self.progress.baseline_held_until = 0.0
         moved: dict[SlotResult | None, SlotResult] = {
@@ -152,10 +152,29 @@ class PoolState:
         self.policy.before_write(self.fleet, change.ev_ids, change.rows, self.progress.slots)
         self.fleet.write(change.ev_ids, change.rows)
         self.event_ids.extend(change.event_ids, max(REMEMBERED_EVENTS, len(self.fleet)))
-        leaves = self.early_leaves
-        leaves.update(change.early_leaves)
-        if len(leaves) > REMEMBERED_EVENTS:
-            self.early_leaves = dict(list(leaves.items())[-REMEMBERED_EVENTS * 3 // 4 :])
+        for ev_id, time in change.gone_at.items():
+            self._remember_gone(ev_id, time)
+
+    def _remove_evs(self, ev_ids: list[str]) -> None:
+        fleet = self.fleet
+        self.policy.before_write(fleet, ev_ids, np.empty((0, col.count)), self.progress.slots)
+        for ev_id in ev_ids:
+            if last_event_at := fleet.table[col.last_event_at, fleet.positions[ev_id]]:
+                # Just after it, as the last event with a time may be the plug_in itself.
+                self._remember_gone(ev_id, math.nextafter(last_event_at, math.inf))
+            fleet.remove(ev_id)
+
+    def _remember_gone(self, ev_id: str, time: float) -> None:
+        self.gone_at.pop(ev_id, None)  # The oldest go first, so this one moves to the end.
+        self.gone_at[ev_id] = time
+        if len(self.gone_at) > REMEMBERED_EVENTS:
+            self.gone_at = dict(list(self.gone_at.items())[-REMEMBERED_EVENTS * 3 // 4 :])
+
+    def _date_absences(self, time: float) -> None:
+        """Date the absences that began off the clock, or that a store of format 1 didn't date."""
+        away = self.fleet.table[:, self.fleet.plugged : len(self.fleet)]
+        known = np.where(away[col.away_since] > 0, away[col.away_since], away[col.booked_until])
+        away[col.away_since] = np.where(known > 0, known, time)
 
     def _configure(self, settings: PoolSettings) -> None:
         fleet, at = self.fleet, self.progress
@@ -163,13 +182,14 @@ class PoolState:
         fleet.table[col.synced_slot, : len(fleet)] = at.slots
         if settings.clock != self.settings.clock:
             # Times on the old clock say nothing about times on the new one.
-            fleet.table[[col.booked_until, col.last_event_at], : len(fleet)] = 0.0
+            fleet.table[[col.booked_until, col.last_event_at, col.away_since], : len(fleet)] = 0.0
             self.latest = self.latest_fed = None
-            self.early_leaves = {}
+            self.gone_at = {}
             at.valid_until = at.baseline_held_until = 0.0
         if (settings.policy == "wmra") != (self.settings.policy == "wmra"):
             at.baseline_held_until = 0.0
         self.settings = settings
+        self._date_absences(self.slot_end)
         self._start_policy()
 
     def begin_slot(self, start: float) -> HourUsage | None:
@@ -178,19 +198,22 @@ class PoolState:
         if self.latest is None and self.settings.clock == "replay":
             # The clock starts now, so this is when the EVs that are waiting for it plugged in.
             fleet.table[[col.plugged_in_at, col.trusted_at], : fleet.plugged] = start
+        if self.latest is None:
+            self._date_absences(start + self.settings.slot_seconds)
         mean_share = book_fleet(fleet.table, fleet.plugged, start, at.valid_until, at.energy_price)
         if fleet.plugged:
             at.mean_share = mean_share
         if (hour := start // 3600 * 3600) == at.hour:
             return None
-        usage = self.usage(0, len(fleet))
+        usage = self._usage(unsettled(fleet.table[:, : len(fleet)]), fleet.ids)
         mark_settled(fleet.table[:, : len(fleet)])
         at.hour = hour
         return usage
 
-    def usage(self, first: int, end: int) -> HourUsage:
-        """Return what has been booked in the open hour to the EVs at these positions."""
-        return self._usage(unsettled(self.fleet.table[:, first:end]), first)
+    def usage(self, ev_ids: list[str]) -> HourUsage:
+        """Return what has been booked to these EVs in the open hour."""
+        positions = [self.fleet.positions[ev_id] for ev_id in ev_ids]
+        return self._usage(unsettled(self.fleet.table[:, positions]), ev_ids)
 
     def open_usage(self) -> HourUsage:
         """Return the open hour's usage, up to the end of the latest slot."""
@@ -201,11 +224,11 @@ class PoolState:
             copy = fleet.table[:, part].copy()
             book_fleet(copy, copy.shape[1], self.slot_end, at.valid_until, at.energy_price)
             amounts[:, part] = unsettled(copy)
-        return self._usage(amounts, 0)
+        return self._usage(amounts, fleet.ids)
 
-    def _usage(self, amounts: Table, first: int) -> HourUsage:
+    def _usage(self, amounts: Table, ids: list[str]) -> HourUsage:
         active = np.flatnonzero(amounts.any(axis=0))
-        ev_ids = [self.fleet.ids[position] for position in (active + first).tolist()]
+        ev_ids = [ids[position] for position in active.tolist()]
         return HourUsage(self.progress.hour, ev_ids, *amounts[:, active])
 
     def finish_slot(self, result: SlotResult) -> None:

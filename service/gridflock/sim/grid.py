@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gridflock.core.compiled import Singles, Vector
 from gridflock.core.events import Event
-from gridflock.core.settings import PolicyName, PoolSettings, SiteLimits
+from gridflock.core.settings import MAX_GAP_S, PolicyName, PoolSettings, SiteLimits
 from gridflock.core.slots import Slot
 from gridflock.files.scenario import Scenario
 from gridflock.sim.chargers import Chargers, Faults
@@ -88,6 +88,7 @@ def play(
     columns = signal.times, ends, held_until, signal.values, sold_kw
     inputs = np.column_stack([*columns, prices.surplus[priced], prices.deficit[priced]])
     trace, hour, offered_kw = array("d"), -1.0, 0.0
+    before = float(signal.times[0])
     rows = enumerate(struct.iter_unpack("7d", inputs.data), 1)
     for done, (now, end, until, value, capacity_kw, surplus_price, deficit_price) in rows:
         if events := chargers.events(now):
@@ -103,8 +104,10 @@ def play(
                 capacity_kw=capacity_kw,
                 surplus_price=surplus_price,
                 deficit_price=deficit_price,
+                jump=now - before > MAX_GAP_S,  # Reading the files has already reported the gap.
             )
         )
+        before = now
         metered = chargers.run(
             answer.ev_ids, answer.power_kw, answer.baselines_kw, end, end - now, until - now
         )

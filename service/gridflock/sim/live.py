@@ -96,6 +96,6 @@ class LiveGrid:
             offer = self._pool.call("GET", f"/capacity?minutes={_OFFER_S / 60}")
             self._capacity_kw, self._offer_due = round(0.9 * offer["offer_kw"]), now + _OFFER_S
         asked = {"signal": next(self._signal), "capacity_kw": self._capacity_kw}
-        answer = self._pool.step(Slot(time=now, **asked, **_PRICES, **_MARKET))
+        answer = self._pool.step(Slot(time=now, jump=False, **asked, **_PRICES, **_MARKET))
         setpoints = answer.ev_ids, answer.power_kw, answer.baselines_kw
         chargers.run(*setpoints, now + SLOT_S, SLOT_S, SLOT_S)

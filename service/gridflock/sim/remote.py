@@ -31,6 +31,8 @@ class _Answer:
 
 def wire_form(message: Event | Slot) -> dict[str, Any]:
     fields = {name: v for name in message.__slots__ if (v := getattr(message, name)) is not None}
+    if not fields.get("jump"):
+        fields.pop("jump", None)  # An older server refuses a field that it doesn't know.
     return fields | {name: to_iso(fields[name]) for name in {"time", "departure_at"} & set(fields)}
 
 
@@ -64,7 +66,7 @@ class RemotePool:
         return not (status["registered"] or status["slots"])
 
     def create(self) -> None:
-        self.call("PUT", "", asdict(self.settings))
+        self.call("PUT", "", {k: v for k, v in asdict(self.settings).items() if v is not None})
 
     def set_site(self, site_id: str, limits: SiteLimits) -> None:
         self.call("PUT", f"/sites/{quote(site_id, safe='')}", limits)

@@ -12,8 +12,8 @@ from gridflock.core.changes import (
     Change,
     ClockSetBack,
     Configured,
-    EvRemoved,
     EvsChanged,
+    EvsRemoved,
     SiteChanged,
 )
 from gridflock.core.columns import Ev, col, values_of
@@ -54,8 +54,8 @@ def encode_changes(changes: Iterable[Change]) -> bytes:
     arrays: list[NDArray[Any]] = []
     for change in changes:
         match change:
-            case EvsChanged(ev_ids, rows, event_ids, early_leaves):
-                entries.append(("evs", (ev_ids, event_ids, early_leaves)))
+            case EvsChanged(ev_ids, rows, event_ids, gone_at):
+                entries.append(("evs", (ev_ids, event_ids, gone_at)))
                 arrays.append(rows)
             case SlotResult():
                 values, columns = _slot_parts(change)
@@ -63,8 +63,8 @@ def encode_changes(changes: Iterable[Change]) -> bytes:
                 arrays += columns
             case SiteChanged(site_id, limits):
                 entries.append(("site", (site_id, limits)))
-            case EvRemoved(ev_id):
-                entries.append(("ev_removed", ev_id))
+            case EvsRemoved(ev_ids):
+                entries.append(("evs_removed", ev_ids))
             case Configured(settings):
                 entries.append(("settings", settings))
             case ClockSetBack(seconds):
@@ -82,8 +82,10 @@ def apply_changes(state: PoolState, frame: bytes) -> None:
                 state.apply(_slot_from(value, arrays, state.fleet.plugged_ids()))
             case "site":
                 state.apply(SiteChanged(value[0], value[1] and SiteLimits(**value[1])))
-            case "ev_removed":
-                state.apply(EvRemoved(value))
+            case "evs_removed":
+                state.apply(EvsRemoved(value))
+            case "ev_removed":  # Format 1.
+                state.apply(EvsRemoved([value]))
             case "settings":
                 state.apply(Configured(PoolSettings(**value)))
             case "clock_set_back":
@@ -112,7 +114,7 @@ def encode_snapshot(state: PoolState) -> Iterator[bytes]:
         "settings": state.settings,
         "progress": replace(state.progress),
         "sites": state.sites.entries.copy(),
-        "early_leaves": state.early_leaves.copy(),
+        "early_leaves": state.gone_at.copy(),
         "evs": count,
         "plugged": fleet.plugged,
     }
