@@ -119,7 +119,7 @@ def test_upkeep_bounds_the_journal_and_history(store, journal):
         if journal.upkeep_due:
             journal.begin_upkeep(3 * 3600)()
     assert records(store) < 100
-    kept = store.history("p", Kind.slot, (0, -1), START + 1e6, 1000)
+    kept = store.history(journal.lease, Kind.slot, (0, -1), START + 1e6, 1000)
     assert slots_from([row.body for row in kept])["slot"].tolist() == list(range(192, 200))
 
 

@@ -19,7 +19,8 @@ def test_an_owner_stalled_inside_a_commit_is_deposed_and_can_write_nothing(datab
             ownership.renew(new, "http://new")
             ownership.evict_lapsed(new)
             ownership.claim(new, ["p"])
-            return ownership.renew(new, "http://new").owners["p"].url == "http://new"
+            owner = ownership.renew(new, "http://new").owners["p"]
+            return owner and owner.url == "http://new"
 
         def stall():
             with old.writing() as sql:
@@ -49,6 +50,6 @@ def test_an_owner_stalled_inside_a_commit_is_deposed_and_can_write_nothing(datab
 
 def test_a_newer_format_is_refused(database):
     with closing(PostgresStore(database)) as store, store.writing() as sql:
-        sql.execute("UPDATE meta SET value = 2 WHERE name = 'format'")
+        sql.execute("UPDATE meta SET value = 99 WHERE name = 'format'")
     with pytest.raises(UnusableStoreError, match="newer release"):
         PostgresStore(database)

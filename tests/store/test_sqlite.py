@@ -74,11 +74,11 @@ def test_a_log_damaged_after_a_crash_is_refused_rather_than_half_read(tmp_path):
 
 def test_a_newer_format_is_refused_in_one_line_and_left_as_it_is(tmp_path):
     filled(tmp_path).close()
-    edit(tmp_path, "UPDATE meta SET value = 2 WHERE name = 'format'")
+    edit(tmp_path, "UPDATE meta SET value = 99 WHERE name = 'format'")
     before = (tmp_path / "gridflock.db").read_bytes()
     done = run_cli("serve", "--port", 0, "--data", tmp_path)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-    assert "format 2, from a newer release" in done.stderr
+    assert "format 99, from a newer release" in done.stderr
     assert (tmp_path / "gridflock.db").read_bytes() == before
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import hmac
 import ipaddress
-import time
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Literal, get_args
@@ -15,7 +14,7 @@ from starlette.exceptions import HTTPException
 
 Role = Literal["admin", "feed", "events", "read"]
 _SECRET_VARIABLE = "GRIDFLOCK_WEBHOOK_SECRET"
-_SIGNATURE_LIFE_S = 600.0  # A timestamp may be five minutes off either way.
+SIGNATURE_LIFE_S = 600.0  # A timestamp may be five minutes off either way.
 
 
 class SetupError(Exception):
@@ -43,7 +42,7 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def _unauthorised(detail: str) -> HTTPException:
+def unauthorised(detail: str) -> HTTPException:
     return HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
@@ -58,7 +57,6 @@ class Access:
             self._webhooks = [Webhook(secret) for secret in _listed(environment, _SECRET_VARIABLE)]
         except (ValueError, EmptyWebhookSecretError):
             raise SetupError(f"{_SECRET_VARIABLE} must be base64, as in whsec_...") from None
-        self._signed_for: dict[bytes, tuple[str, float]] = {}
 
     @property
     def has_keys(self) -> bool:
@@ -102,10 +100,10 @@ class Access:
         if roles:
             raise HTTPException(403, f"this key may not do that; use one from {_variable(role)}")
         wanted = [f"`Authorization: Bearer KEY` with a key from {_variable(role)}"] * self.has_keys
-        raise _unauthorised("send " + " or ".join(wanted + ["a webhook signature"] * signable))
+        raise unauthorised("send " + " or ".join(wanted + ["a webhook signature"] * signable))
 
-    def verify(self, pool: str, headers: Headers, body: bytes) -> str:
-        """Check a Standard Webhooks signature, and return the id of its message."""
+    def verify(self, headers: Headers, body: bytes) -> str:
+        """Check a Standard Webhooks signature, and return a name for that one signing."""
         fault = ""
         for webhook in self._webhooks:
             try:
@@ -113,15 +111,6 @@ class Access:
             except WebhookVerificationError as error:
                 fault = str(error).lower()
                 continue
-            self._bind(pool, headers)
-            return headers["webhook-id"]
-        raise _unauthorised(f"the webhook signature was refused: {fault}")
-
-    def _bind(self, pool: str, headers: Headers) -> None:
-        """A signature doesn't cover the address, so each is good for one pool only."""
-        now, seen = time.monotonic(), self._signed_for
-        while seen and next(iter(seen.values()))[1] < now:
-            del seen[next(iter(seen))]
-        message = _digest(f"{headers['webhook-id']}.{int(float(headers['webhook-timestamp']))}")
-        if seen.setdefault(message, (pool, now + _SIGNATURE_LIFE_S))[0] != pool:
-            raise _unauthorised("this signed message was already sent to another pool")
+            signed_at = int(float(headers["webhook-timestamp"]))
+            return _digest(f"{headers['webhook-id']}.{signed_at}").hex()
+        raise unauthorised(f"the webhook signature was refused: {fault}")

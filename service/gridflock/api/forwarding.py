@@ -5,6 +5,7 @@ import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import TypeVar
 from urllib.parse import quote
 
@@ -30,13 +31,25 @@ _ANSWERING = (
 )
 _PATIENCE_S = 5.0  # Long enough to wait out a takeover.
 _POLL_S = 0.05
+# An owner that is slow to answer may be busy or cut off. Its health check tells which.
+_DOUBT_AFTER_S, _HEALTH_S = 1.5, 3.0
+_STREAM_SILENCE_S = 8.0  # Even a quiet stream sends something every 5 s.
 _MISDIRECTED = 421
 
 
 class Forwarder:
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._http: httpx.AsyncClient | None = None
+        self._health: dict[str, asyncio.Task[bool]] = {}  # The checks under way, by node.
+
+    @cached_property
+    def _http(self) -> httpx.AsyncClient:
+        return httpx.AsyncClient(
+            timeout=httpx.Timeout(None, connect=1),  # The request's own deadline bounds the rest.
+            limits=httpx.Limits(max_connections=None, max_keepalive_connections=32),
+            trust_env=False,
+            verify=ssl.create_default_context(),
+        )
 
     async def answer(
         self, request: Request, pool: str, here: Callable[[], Awaitable[Response]], path: str = ""
@@ -59,12 +72,6 @@ class Forwarder:
             await asyncio.sleep(_POLL_S)
 
     async def _pass(self, request: Request, pool: str, owner: str, path: str) -> Response:
-        self._http = self._http or httpx.AsyncClient(
-            timeout=httpx.Timeout(120, connect=1),
-            limits=httpx.Limits(max_connections=None, max_keepalive_connections=32),
-            trust_env=False,
-            verify=ssl.create_default_context(),
-        )
         headers = [(n, v) for n, v in request.headers.raw if n.decode("latin-1") in _ASKING]
         target = httpx.URL(
             # httpx would resolve a bare `..`, and so change what the request is about.
@@ -79,19 +86,29 @@ class Forwarder:
         kept = {name: reply.headers[name] for name in _ANSWERING if name in reply.headers}
         if kept.get("content-type", "").startswith("text/event-stream"):
             return StreamingResponse(self._relayed(reply, pool, owner), headers=kept)
-        content = await self._until_deposed(reply.aread(), pool, owner)
+        try:
+            content = await self._until_deposed(reply.aread(), pool, owner)
+        finally:
+            await reply.aclose()
         if reply.status_code == _MISDIRECTED:
             raise MovedError(f"pool {pool!r} is moving between nodes; send this again")
         return Response(content, reply.status_code, kept)
 
     async def _until_deposed(self, waiting: Awaitable[_Result], pool: str, owner: str) -> _Result:
-        """Wait on the owner, but no longer than it remains the owner: it may have stalled."""
+        """Wait on the owner, but only while it is the owner and can be reached."""
         task = asyncio.ensure_future(waiting)
+        doubt_at, health = time.monotonic() + _DOUBT_AFTER_S, None
         try:
             while not (await asyncio.wait([task], timeout=5 * _POLL_S))[0]:
                 with suppress(MovedError):
                     if await self._service.locate(pool) != owner:
                         break
+                if health and health.done():
+                    if not health.result():
+                        break
+                    doubt_at, health = time.monotonic() + _DOUBT_AFTER_S, None
+                if not health and time.monotonic() > doubt_at:
+                    health = self._check(owner)
             else:
                 return task.result()
         except (httpx.ConnectError, httpx.ConnectTimeout):
@@ -104,11 +121,27 @@ class Forwarder:
             task.cancel()
         raise UnavailableError(f"the owner of pool {pool!r} did not answer; send this again")
 
+    def _check(self, node: str) -> asyncio.Task[bool]:
+        async def is_reachable() -> bool:
+            try:
+                await asyncio.wait_for(self._http.get(f"{node}/healthz"), _HEALTH_S)
+            except (httpx.TransportError, TimeoutError):
+                return False
+            finally:
+                del self._health[node]
+            return True
+
+        if node not in self._health:
+            self._health[node] = asyncio.create_task(is_reachable())
+        return self._health[node]
+
     async def _relayed(self, reply: httpx.Response, pool: str, owner: str) -> AsyncIterator[bytes]:
         chunks = reply.aiter_raw()
         try:
-            with suppress(StopAsyncIteration, UnavailableError):
+            with suppress(StopAsyncIteration, UnavailableError, TimeoutError):
                 while not self._service.resources.stopping:
-                    yield await self._until_deposed(anext(chunks), pool, owner)
+                    async with asyncio.timeout(_STREAM_SILENCE_S):
+                        chunk = await self._until_deposed(anext(chunks), pool, owner)
+                    yield chunk
         finally:
             await reply.aclose()

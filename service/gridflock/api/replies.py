@@ -38,6 +38,8 @@ class PoolReply(PoolBody):
 
 class PoolList(Reply):
     pools: list[PoolReply]
+    unavailable: list[str]
+    """The names of pools that did not answer just now."""
 
 
 class SiteReply(SiteBody):

@@ -1,12 +1,14 @@
 """What every route has in common: its role, and the checks that come before it."""
 
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 
 from gridflock.api.access import Access, Role
+from gridflock.api.deadlines import DEADLINE_S, REPORT_DEADLINE_S, in_time
 from gridflock.api.forwarding import Forwarder
 from gridflock.api.problems import unknown
 from gridflock.core.errors import InvalidError
@@ -17,6 +19,7 @@ PoolName = Annotated[str, Path(examples=["default"])]
 Limit = Annotated[int, Query(ge=1, le=1000)]
 After = Annotated[str, Query(description="The `next` of the page before.")]
 PUBLIC = {"x-role": "none"}
+REPORT = {"x-deadline-seconds": REPORT_DEADLINE_S}
 
 
 def role_of(methods: set[str] | None, extra: dict[str, Any] | None) -> Role | Literal["none"]:
@@ -33,6 +36,7 @@ class _GuardedRoute(APIRoute):
         known = {parameter.alias for parameter in self.dependant.query_params}
         # The webhook has nothing for FastAPI to convert, and is spared the cost of checking.
         direct = role == "events"
+        deadline_s = (self.openapi_extra or {}).get("x-deadline-seconds", DEADLINE_S)
 
         async def here(request: Request) -> Response:
             if not direct:
@@ -50,7 +54,8 @@ class _GuardedRoute(APIRoute):
                         raise InvalidError(unknown("query parameter", name, known))
             if (pool := request.path_params.get("pool")) is None:
                 return await here(request)
-            return await forwarder_of(request).answer(request, pool, lambda: here(request))
+            answer = partial(forwarder_of(request).answer, request, pool, partial(here, request))
+            return await in_time(request, deadline_s, answer)
 
         return guarded
 

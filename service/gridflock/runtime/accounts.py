@@ -6,7 +6,7 @@ import numpy as np
 
 from gridflock.core.changes import HourUsage
 from gridflock.market.performance import Hour, Trace, hours_of
-from gridflock.market.settlement import Settlement, Terms
+from gridflock.market.settlement import Settlement
 from gridflock.store.base import HistoryRow, Lease, Store
 from gridflock.store.history import Kind, slots_from, usage_from
 
@@ -18,8 +18,8 @@ _PAGE = 5_000
 
 def _rows(store: Store, lease: Lease, kind: Kind, start: float, end: float) -> Iterator[HistoryRow]:
     after = start, -1
-    while page := store.history(lease.pool, kind, after, end, _PAGE):
-        yield from (row for row in page if lease.covers(row))
+    while page := store.history(lease, kind, after, end, _PAGE):
+        yield from page
         after = page[-1].at, page[-1].serial
 
 
@@ -48,11 +48,11 @@ def stored_hours(
         yield from (hour for hour in hours_of(trace) if first <= hour.start < last)
 
 
-def settle(
-    store: Store, lease: Lease, hours: Iterator[Hour], open_usage: HourUsage, terms: Terms
-) -> Settlement:
-    settlement = Settlement(terms)
+def settling(
+    store: Store, lease: Lease, hours: Iterator[Hour], open_usage: HourUsage, settlement: Settlement
+) -> Iterator[Hour]:
+    """Add each hour to the settlement, and yield it."""
     for hour in hours:
         rows = _rows(store, lease, Kind.usage, hour.start, hour.start + 1)
         settlement.add([hour], [open_usage, *(usage_from(row.at, row.body) for row in rows)])
-    return settlement
+        yield hour

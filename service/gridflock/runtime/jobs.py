@@ -13,6 +13,7 @@ MAX_WAITING_JOBS = 2_000
 MAX_WAITING_EVENTS = 200_000
 # So many events share one commit; more would keep a slot waiting.
 _EVENTS_PER_BATCH = 500
+ALONE = _EVENTS_PER_BATCH  # The weight of a job that shares its batch with no other.
 
 
 @dataclass(slots=True)
@@ -43,11 +44,28 @@ class JobQueue:
         return len(self.urgent) + len(self._ordinary)
 
     def put(self, job: Job, *, urgent: bool) -> None:
-        queue, weight = (self.urgent, 0) if urgent else (self._ordinary, self._weight + job.weight)
-        if len(queue) >= MAX_WAITING_JOBS or weight > MAX_WAITING_EVENTS:
+        if self._is_full(job, urgent):
+            self.drop_abandoned()
+        if self._is_full(job, urgent):
             raise BusyError("too many requests are waiting for this pool; send this one again")
-        queue.append(job)
+        (self.urgent if urgent else self._ordinary).append(job)
         self._weight += 0 if urgent else job.weight
+
+    def _is_full(self, job: Job, urgent: bool) -> bool:
+        queue, weight = (self.urgent, 0) if urgent else (self._ordinary, self._weight + job.weight)
+        return len(queue) >= MAX_WAITING_JOBS or weight > MAX_WAITING_EVENTS
+
+    def drop_abandoned(self) -> None:
+        """Forget the jobs that nobody waits for any more."""
+        self.urgent = deque(job for job in self.urgent if not job.future.done())
+        self._ordinary = deque(job for job in self._ordinary if not job.future.done())
+        self._weight = sum(job.weight for job in self._ordinary)
+
+    def refuse_all(self, error: Exception) -> None:
+        for job in (*self.urgent, *self._ordinary):
+            job.error = error
+            job.settle()
+        self.drop_abandoned()
 
     def put_back(self, job: Job) -> None:
         self._ordinary.appendleft(job)

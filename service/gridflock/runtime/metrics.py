@@ -36,11 +36,13 @@ class Metrics:
         self.requested = gauge("requested_kw", "The latest slot's request.")
         self.shortfall = gauge("shortfall_kw", "The latest slot's shortfall.")
         self.plugged_in = gauge("plugged_in_evs", "EVs that are plugged in.")
+        self.registered = gauge("registered_evs", "EVs that are registered, plugged in or not.")
         self.at_risk = gauge("targets_at_risk", "EVs that may miss their target.")
         self.feed_age = gauge("feed_age_seconds", "Since the feed's latest slot, or else start-up.")
         self.shortfall_kwh = counter("shortfall_kwh", "Shortfall in either direction.", "pool")
         self.slots = counter("slots", "Slots, by who asked for them.", "pool", "source")
         self.events = counter("events", "Events, by their result.", "pool", "status")
+        self.upkeep_failures = counter("upkeep_failures", "Failed snapshots and prunings.", "pool")
         self.store_failures = counter("store_failures", "Reads and writes that failed.")
 
 
@@ -53,11 +55,13 @@ class PoolMetrics:
         self.events = {name: metrics.events.labels(pool, name) for name in get_args(EventStatus)}
         self._slots = {name: metrics.slots.labels(pool, name) for name in get_args(Source)}
         self._shortfall_kwh = metrics.shortfall_kwh.labels(pool)
+        self.upkeep_failures = metrics.upkeep_failures.labels(pool)
         fed = state.latest_fed if state.settings.clock == "live" else None
         self._fed_at = fed.start if fed else time.time()
-        self._latest, self._plugged = state.latest, state.fleet.plugged
+        self.record(state, [])
         metrics.feed_age.labels(pool).set_function(lambda: time.time() - self._fed_at)
         metrics.plugged_in.labels(pool).set_function(lambda: self._plugged)
+        metrics.registered.labels(pool).set_function(lambda: self._registered)
         metrics.requested.labels(pool).set_function(lambda: self._of_latest("requested_kw"))
         metrics.shortfall.labels(pool).set_function(lambda: self._of_latest("shortfall_kw"))
         metrics.at_risk.labels(pool).set_function(lambda: self._of_latest("targets_at_risk"))
@@ -67,6 +71,7 @@ class PoolMetrics:
 
     def record(self, state: PoolState, reports: Iterable[Report]) -> None:
         self._latest, self._plugged = state.latest, state.fleet.plugged
+        self._registered = len(state.fleet)
         for report in reports:
             if isinstance(report, SlotResult):
                 self._slots[report.source].inc()

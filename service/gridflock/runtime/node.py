@@ -10,11 +10,12 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from gridflock.core.settings import PoolSettings
+from gridflock.runtime.balance import Balance
 from gridflock.runtime.errors import MovedError, UnavailableError
 from gridflock.runtime.service import Service
 from gridflock.runtime.worker import PoolWorker
 from gridflock.store import ownership
-from gridflock.store.errors import StoreError
+from gridflock.store.errors import StoreError, UnusableStoreError
 from gridflock.store.journal import Journal
 from gridflock.store.ownership import LEASE_S, View
 from gridflock.store.postgres import PostgresStore
@@ -23,7 +24,8 @@ _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 _BEAT_S = 0.2
-_RETRY_OPEN_S = 2.0
+_RETRY_DAMAGED_S = 2.0
+_HANDING_OVER_S = 4.0  # After that, the others take the pools when the lease lapses.
 _AWAY = "the database cannot be reached; send this again"
 
 
@@ -32,10 +34,14 @@ class Node(Service):
         super().__init__(store, retention_s)
         self.resources.shared = True
         self._store, self._url = store, url
-        self._view = View({}, 1, has_lapsed=False)
-        self._renewed_at = self._connected_since = -math.inf
+        self._view, self._balance = View({}, {}, has_lapsed=False), Balance(store.node)
+        self._renewed_at = self._tried_at = self._connected_since = -math.inf
+        self._beat_failed = False
+        self._lease_timer: asyncio.TimerHandle | None = None
         self._moving: dict[str, asyncio.Task[None]] = {}  # Pools being opened or closed here.
-        self._unowned_since: dict[str, float] = {}
+        # Pools whose lease lapsed. If nobody took them meanwhile, they need not be read again.
+        self._parked: dict[str, Journal] = {}
+        self._unreadable: set[str] = set()
         # The heartbeat has a thread to itself, so that no other work can make it late.
         self._thread, self._one_beat = ThreadPoolExecutor(1, "heartbeat"), asyncio.Lock()
         self._beating: asyncio.Task[None] | None = None
@@ -43,6 +49,7 @@ class Node(Service):
     async def start(self, url: str) -> None:
         self._url = self._url or url
         self._create_default()
+        await self._renew()  # To learn how far away the database is.
         await self._beat()
         await asyncio.gather(*self._moving.values())
         self._beating = asyncio.create_task(self._keep_beating())
@@ -50,12 +57,16 @@ class Node(Service):
     async def begin_stopping(self) -> None:
         """Hand every pool over. Until the socket closes, requests are passed to the new owners."""
         await super().begin_stopping()
-        await asyncio.gather(*self._moving.values())
-        await asyncio.gather(*(self._close(name) for name in list(self.workers)))
-        async with self._one_beat:
-            self._url = None
-            with suppress(StoreError):
-                await self._call(lambda: ownership.resign(self._store))
+        with suppress(TimeoutError, StoreError):
+            async with asyncio.timeout(_HANDING_OVER_S):
+                for name in list(self.workers):
+                    self._move(name, self._hand_over(self.workers.pop(name)))
+                if self._moving:
+                    await asyncio.wait(self._moving.values())
+                async with self._one_beat:
+                    self._url = None
+                    await self._call(lambda: ownership.resign(self._store))
+        self._url = None
         await asyncio.sleep(3 * _BEAT_S)  # So that no other node is still sending here.
 
     async def stop(self) -> None:
@@ -72,6 +83,8 @@ class Node(Service):
     async def check_ready(self) -> None:
         if not self._in_touch:
             raise UnavailableError(_AWAY)
+        if self._unreadable:
+            raise UnavailableError("a pool cannot be opened; the log has the cause")
         await super().check_ready()
 
     def worker(self, name: str) -> PoolWorker:
@@ -80,16 +93,12 @@ class Node(Service):
         return super().worker(name)
 
     async def names(self) -> list[str]:
-        return await self.with_store(lambda store: store.pools())
+        await self._look()
+        return sorted(self._view.owners)
 
     async def locate(self, name: str) -> str | None:
         if not (self._in_touch and name in self._view.owners):
-            try:
-                await asyncio.wait_for(asyncio.shield(self._look()), LEASE_S)
-            except TimeoutError:
-                raise UnavailableError(_AWAY) from None
-            if not self._in_touch:
-                raise UnavailableError(_AWAY)
+            await self._look()
         if name in self.workers or name not in self._view.owners:
             return None
         owner = self._view.owners[name]
@@ -102,30 +111,43 @@ class Node(Service):
         await self._look()
         raise MovedError(f"pool {name!r} is being given an owner; send this again")
 
-    async def remove(self, name: str) -> None:
-        await super().remove(name)
-        await self._look()
+    async def _forget(self, name: str) -> None:
+        await super()._forget(name)
+        self._view.owners.pop(name, None)
+        with suppress(UnavailableError):
+            await self._look()
 
     async def _call(self, work: Callable[[], _Result]) -> _Result:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
 
     async def _keep_beating(self) -> None:
         while True:
-            await self._look()
+            await self._try_to_beat()
             await asyncio.sleep(_BEAT_S)
 
     async def _look(self) -> None:
+        """Bring the view up to date, or raise UnavailableError."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.shield(self._try_to_beat()), LEASE_S)
+            if self._in_touch:
+                return
+        raise UnavailableError(_AWAY)
+
+    async def _try_to_beat(self) -> None:
         """Beat, unless a beat that began after this was asked for has already been."""
         asked_at = time.monotonic()
         async with self._one_beat:
-            if self._renewed_at > asked_at:
+            if self._tried_at > asked_at:
                 return
+            self._tried_at = time.monotonic()
             try:
                 await self._beat()
             except StoreError as error:
-                if self._connected_since > -math.inf:
+                if not self._beat_failed:
                     _log.error("the database failed", extra={"cause": str(error)})
-                self._connected_since = -math.inf
+                self._beat_failed = True
+            else:
+                self._beat_failed = False
 
     async def _beat(self) -> None:
         store = self._store
@@ -135,68 +157,94 @@ class Node(Service):
             if self._view.has_lapsed and self._renewed_at > self._connected_since + LEASE_S:
                 await self._call(lambda: ownership.evict_lapsed(store))
                 await self._renew()
-            if wanted := self._to_claim():
+            if wanted := self._balance.to_claim(self._view, time.monotonic()):
                 await self._call(lambda: ownership.claim(store, wanted))
                 await self._renew()
             self._open_and_shed()
 
     async def _renew(self) -> None:
+        def timed() -> tuple[View, float]:
+            sent = time.monotonic()
+            view = ownership.renew(self._store, self._url, standing)
+            return view, time.monotonic() - sent
+
         began = time.monotonic()
-        self._view = await self._call(lambda: ownership.renew(self._store, self._url))
-        if self._connected_since == -math.inf or began > self._renewed_at + LEASE_S:
+        standing = self._balance.standing(began)
+        self._view, trip_s = await self._call(timed)
+        self._balance.note_trip(trip_s, began)
+        if not self._in_touch:
             self._connected_since = began
         # What was lost goes before the lease counts as renewed, so it is never read again.
-        mine = self._mine()
-        for name, worker in list(self.workers.items()):
-            if mine.get(name) != worker.lease.epoch:
-                _log.info("pool lost", extra={"pool": name})
-                self._move(name, self.workers.pop(name).close())
+        mine = self._balance.mine(self._view)
+        self._give_up([n for n, w in self.workers.items() if mine.get(n) != w.lease.epoch])
+        self._parked = {n: j for n, j in self._parked.items() if mine.get(n) == j.lease.epoch}
+        self._unreadable &= mine.keys()
         self._renewed_at = began
+        if self._lease_timer:
+            self._lease_timer.cancel()
+        left_s = began + LEASE_S - time.monotonic()
+        self._lease_timer = asyncio.get_running_loop().call_later(left_s, self._lapse)
 
-    def _mine(self) -> dict[str, int]:
-        owners, node = self._view.owners.items(), self._store.node
-        return {name: owner.epoch for name, owner in owners if owner and owner.node == node}
+    def _lapse(self) -> None:
+        self._balance.note_trouble(time.monotonic())
+        self._give_up(list(self.workers))
 
-    @property
-    def _fair_share(self) -> int:
-        return math.ceil(len(self._view.owners) / max(self._view.nodes, 1))
+    def _give_up(self, names: list[str]) -> None:
+        async def park(worker: PoolWorker) -> None:
+            if journal := await worker.close():
+                self._parked[worker.name] = journal
 
-    def _to_claim(self) -> list[str]:
-        """Return a fair share of the free pools, and any that the others have left for too long."""
-        now, free = time.monotonic(), [n for n, owner in self._view.owners.items() if not owner]
-        self._unowned_since = {name: self._unowned_since.get(name, now) for name in free}
-        room = self._fair_share - len(self._mine())
-        return [n for k, n in enumerate(free) if k < room or now > self._unowned_since[n] + LEASE_S]
+        for name in names:
+            _log.info("pool lost", extra={"pool": name})
+            worker = self.workers.pop(name)
+            worker.disown()
+            self._move(name, park(worker))
 
     def _open_and_shed(self) -> None:
-        mine = self._mine()
+        mine = self._balance.mine(self._view)
         for name in mine.keys() - self.workers.keys() - self._moving.keys():
             self._move(name, self._open(name, mine[name]))
-        if len(mine) > self._fair_share and not (self._moving or self._view.has_lapsed):
+        if self.workers and not self._moving and self._balance.has_too_many(self._view):
             # The smallest, as a pool answers nothing while its new owner reads it.
             name = min(
                 self.workers.values(), key=lambda w: len(w.latest.ev_ids) if w.latest else 0
             ).name
-            self._move(name, self._close(name))
+            self._move(name, self._hand_over(self.workers.pop(name)))
 
     def _move(self, name: str, work: Coroutine[Any, Any, None]) -> None:
-        self._moving[name] = asyncio.create_task(work)
-        self._moving[name].add_done_callback(lambda _: self._moving.pop(name, None))
+        async def moving() -> None:
+            try:
+                await work
+            finally:
+                del self._moving[name]
+
+        self._moving[name] = asyncio.create_task(moving())
 
     async def _open(self, name: str, epoch: int) -> None:
+        journal = self._parked.pop(name, None)
         try:
-            journal = await asyncio.to_thread(Journal, self._store, name, epoch)
+            if journal is None or journal.lease.epoch != epoch:
+                journal = await asyncio.get_running_loop().run_in_executor(
+                    self.resources.opening, Journal, self._store, name, epoch
+                )
         except StoreError as error:
-            _log.error("a pool cannot be opened", extra={"pool": name, "cause": str(error)})
-            await asyncio.sleep(_RETRY_OPEN_S)
+            if name not in self._unreadable:
+                _log.error("a pool cannot be opened", extra={"pool": name, "cause": str(error)})
+            self._unreadable.add(name)
+            # Reading a damaged pool again is costly, and no use until somebody has mended it.
+            await asyncio.sleep(_RETRY_DAMAGED_S if isinstance(error, UnusableStoreError) else 0)
             return
-        if self._mine().get(name) == epoch:
+        self._unreadable.discard(name)
+        still_mine = self._in_touch and self._balance.mine(self._view).get(name) == epoch
+        if still_mine and not self.resources.stopping:
             self._adopt(journal)
+        else:
+            self._parked[name] = journal
 
-    async def _close(self, name: str) -> None:
-        if worker := self.workers.pop(name, None):
-            await worker.close()
+    async def _hand_over(self, worker: PoolWorker) -> None:
+        await worker.close()
+        async with self._one_beat:
             with suppress(StoreError):  # The lease lapses, or else the pool is opened here again.
-                await self._call(lambda: ownership.release(self._store, name))
-            _log.info("pool handed over", extra={"pool": name})
-            self._view.owners[name] = None
+                await self._call(lambda: ownership.release(self._store, worker.name))
+            self._view.owners[worker.name] = None
+        _log.info("pool handed over", extra={"pool": worker.name})

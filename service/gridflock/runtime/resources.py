@@ -1,11 +1,18 @@
 """What the pools of one process share."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from gridflock.runtime.errors import UnavailableError
 from gridflock.runtime.metrics import Metrics
+from gridflock.runtime.reports import Reports
 from gridflock.store.base import Store
+from gridflock.store.errors import StoreError
+
+_log = logging.getLogger(__name__)
 
 
 def _threads(count: int, name: str) -> Callable[[], ThreadPoolExecutor]:
@@ -19,7 +26,28 @@ class Resources:
     metrics: Metrics = field(default_factory=Metrics)
     # Each kind of work has its own threads, so that no kind can use up another's.
     commands: ThreadPoolExecutor = field(default_factory=_threads(16, "pool"))
+    opening: ThreadPoolExecutor = field(default_factory=_threads(4, "opening"))
+    signatures: ThreadPoolExecutor = field(default_factory=_threads(2, "signature"))
+    probing: ThreadPoolExecutor = field(default_factory=_threads(1, "probe"))
+    reports: Reports = field(default_factory=Reports)
     upkeep: ThreadPoolExecutor = field(default_factory=_threads(1, "upkeep"))
-    store_fault: str | None = None  # Why the latest write failed, until one succeeds.
+    write_failed: bool = False  # Whether the latest write did.
     shared: bool = False  # Whether other processes write to the store.
     stopping: bool = False
+
+    @contextmanager
+    def using_store(self, **logged: str) -> Iterator[Store]:
+        """Log and count a failure of the store, and raise it as one that a client should retry."""
+        try:
+            yield self.store
+        except StoreError as error:
+            _log.error("the store failed", extra={**logged, "cause": str(error)})
+            self.metrics.store_failures.inc()
+            raise UnavailableError(
+                "the store failed, so send this again; the log has the cause"
+            ) from None
+
+    def close(self) -> None:
+        for threads in (self.opening, self.signatures, self.reports.threads, self.upkeep):
+            threads.shutdown(wait=False, cancel_futures=True)
+        self.store.close()

@@ -2,22 +2,26 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
-from typing import TypeVar
+import math
+import time
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Executor
+from typing import Any, TypeVar
 
 from gridflock.core.errors import ConflictError, NotFoundError, require_id
 from gridflock.core.settings import PoolSettings
 from gridflock.runtime.errors import UnavailableError
 from gridflock.runtime.resources import Resources
 from gridflock.runtime.worker import PoolWorker
-from gridflock.store.base import Store
-from gridflock.store.errors import StoreError
+from gridflock.store.base import PATIENCE_S, Store
 from gridflock.store.journal import Journal, create_pool
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 MAX_POOLS = 1_000
+_READY_FOR_S = 1.0  # Anybody may ask for readiness, so it costs at most one write in this time.
+_RECOVERY_BYTES = 2**16  # After a failure the probe is this large, as a full disk takes tiny ones.
 
 
 class Service:
@@ -25,6 +29,8 @@ class Service:
         self.resources = Resources(store, retention_s)
         self.workers: dict[str, PoolWorker] = {}
         self._changing_pools = asyncio.Lock()
+        self._probe: asyncio.Task[bool] | None = None
+        self._probed_at = -math.inf
 
     async def start(self, url: str) -> None:
         """Restore every pool, or raise StoreError: half a store is never served."""
@@ -50,8 +56,7 @@ class Service:
 
     async def stop(self) -> None:
         await asyncio.gather(*(worker.close() for worker in self.workers.values()))
-        self.resources.upkeep.shutdown(wait=False, cancel_futures=True)
-        self.resources.store.close()
+        self.resources.close()
 
     def worker(self, name: str) -> PoolWorker:
         try:
@@ -66,44 +71,76 @@ class Service:
         """Return the address of the node that owns a pool, or None to answer here."""
         return None
 
-    async def with_store(self, use: Callable[[Store], _Result]) -> _Result:
-        """Use the store on another thread."""
-        try:
-            return await asyncio.to_thread(use, self.resources.store)
-        except StoreError as error:
-            _log.error("the store failed", extra={"cause": str(error)})
-            self.resources.metrics.store_failures.inc()
-            raise UnavailableError("the store failed; the log has the cause") from None
+    async def with_store(self, threads: Executor, use: Callable[[Store], _Result]) -> _Result:
+        with self.resources.using_store() as store:
+            return await asyncio.get_running_loop().run_in_executor(threads, use, store)
 
     async def check_ready(self) -> None:
+        """Raise UnavailableError unless a slot for any pool that runs here would be answered."""
         if self.resources.stopping:
             raise UnavailableError("the service is stopping")
-        if self.resources.store_fault:
-            await self.with_store(lambda store: store.probe())
-            self.resources.store_fault = None
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                if not await asyncio.shield(self._recent_probe()):
+                    raise UnavailableError("the store cannot be written; the log has the cause")
+                for worker in list(self.workers.values()):
+                    await worker.check_ready()
+        except TimeoutError:
+            raise UnavailableError("the store does not answer") from None
+
+    def _recent_probe(self) -> asyncio.Task[bool]:
+        async def can_write(size: int) -> bool:
+            try:
+                await self.with_store(self.resources.probing, lambda store: store.probe(size))
+            except UnavailableError:
+                self.resources.write_failed = True
+            else:
+                self.resources.write_failed = False
+            self._probed_at = time.monotonic()
+            return not self.resources.write_failed
+
+        probe, failed = self._probe, self.resources.write_failed
+        outdated = failed or time.monotonic() > self._probed_at + _READY_FOR_S
+        if probe is None or (probe.done() and outdated):
+            probe = self._probe = asyncio.create_task(can_write(_RECOVERY_BYTES if failed else 0))
+        return probe
 
     async def configure(self, name: str, settings: PoolSettings) -> None:
         require_id("pool", name)
-        async with self._changing_pools:
-            if name not in self.workers:
-                await self._add(name, settings)
+        if name not in self.workers:
+            await self._change_pools(lambda: self._add(name, settings))
         if self.worker(name).settings != settings:
             await self.worker(name).run(lambda pool: pool.configure(settings))
             _log.info("pool configured", extra={"pool": name, "settings": settings})
 
+    async def _change_pools(self, change: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Make one change at a time, and finish it even if its request runs out of time."""
+        await self._changing_pools.acquire()
+        task = asyncio.create_task(change())
+        task.add_done_callback(lambda _: self._changing_pools.release())
+        await asyncio.shield(task)
+
     async def _add(self, name: str, settings: PoolSettings) -> None:
-        await self._create(name, settings)
-        self._adopt(await self.with_store(lambda store: Journal(store, name)))
+        if name not in self.workers:
+            await self._create(name, settings)
+            opening = self.resources.opening
+            self._adopt(await self.with_store(opening, lambda store: Journal(store, name)))
 
     async def _create(self, name: str, settings: PoolSettings) -> None:
         if len({name, *await self.names()}) > MAX_POOLS:
             raise ConflictError(f"there are already {MAX_POOLS:,} pools; delete one first")
-        await self.with_store(lambda store: create_pool(store, name, settings))
+        opening = self.resources.opening
+        await self.with_store(opening, lambda store: create_pool(store, name, settings))
 
     async def remove(self, name: str) -> None:
-        async with self._changing_pools:
-            worker = self.worker(name)
-            await worker.delete()
-            self.workers.pop(name, None)
-            await worker.close()
+        await self._change_pools(lambda: self._remove(name))
+
+    async def _remove(self, name: str) -> None:
+        worker = self.worker(name)
+        await worker.delete()
+        await self._forget(name)
+        await worker.close()
         _log.info("pool deleted", extra={"pool": name})
+
+    async def _forget(self, name: str) -> None:
+        self.workers.pop(name, None)

@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
-from gridflock.core.errors import RefusedError
+from gridflock.core.errors import NotFoundError, RefusedError
 from gridflock.core.events import Event, EventResult
 from gridflock.core.pool import Pool
 from gridflock.core.slots import Slot, SlotResult
@@ -21,17 +21,18 @@ from gridflock.runtime.jobs import Job, JobQueue
 from gridflock.runtime.metrics import PoolMetrics
 from gridflock.runtime.resources import Resources
 from gridflock.runtime.timekeeper import Timekeeper
-from gridflock.store.errors import StoreError
+from gridflock.store.base import PATIENCE_S
 from gridflock.store.journal import Journal
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 _PATIENT_EVENTS = 5_000  # A batch of more events than this stands aside, once, for a slot.
+_TURN_S = 0.01  # Once a batch has run this long, the rest of its jobs stand aside for a slot.
 
 
 class _StandAsideError(RefusedError):
-    """Events are abandoned for now. Like any refusal, that leaves the pool as it was."""
+    """A job is abandoned for now. Like any refusal, that leaves the pool as it was."""
 
 
 class PoolWorker:
@@ -48,6 +49,7 @@ class PoolWorker:
         self._upkeep: Future[None] | None = None
         self._news, self.readers = asyncio.Event(), 0
         self._closed = self._failing = self._dropped = False
+        self._batch_began: float | None = None
         self._timekeeper.watch(state, failing=False)
 
     async def read(self, look: Callable[[Pool], _Result]) -> _Result:
@@ -64,6 +66,14 @@ class PoolWorker:
         self._queue.put(Job(command, future, weight), urgent=urgent)
         self._task = self._task or asyncio.create_task(self._drain())
         return future
+
+    async def check_ready(self) -> None:
+        """Raise UnavailableError if a slot would not be answered."""
+        if self._batch_began and time.monotonic() > self._batch_began + PATIENCE_S:
+            raise UnavailableError(f"pool {self.name!r} is stuck in a command")
+        if not self._journal:
+            with suppress(NotFoundError, BusyError):
+                await self.run(lambda _: None)  # Which restores the pool, if that can be done.
 
     async def step(self, slot: Slot) -> SlotResult:
         arrived = time.perf_counter()
@@ -115,14 +125,24 @@ class PoolWorker:
         self._news.set()
         self._news = asyncio.Event()
 
-    async def close(self) -> None:
-        """Finish the commands that are waiting, and take no more."""
-        self._closed = True
-        self._timekeeper.stop()
-        self.announce()
+    def disown(self) -> None:
+        """Turn away what has not begun, and stop speaking for the pool."""
+        self._queue.refuse_all(MovedError(f"pool {self.name!r} is moving; send this again"))
+        self._shut()
+
+    def _shut(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._timekeeper.stop()
+            self._metrics.remove()
+            self.announce()
+
+    async def close(self) -> Journal | None:
+        """Finish the commands that are waiting, and take no more. Return the pool, if intact."""
+        self._shut()
         if self._task:
-            await self._task
-        self._metrics.remove()
+            await asyncio.shield(self._task)
+        return self._journal
 
     async def delete(self) -> None:
         def drop(_: Pool) -> None:
@@ -147,13 +167,10 @@ class PoolWorker:
         loop, threads = asyncio.get_running_loop(), self._resources.commands
         while self._queue:
             batch = self._queue.next_batch()
+            self._batch_began = time.monotonic()
             await loop.run_in_executor(threads, self._execute, batch)
-            for job in batch:
-                if isinstance(job.error, _StandAsideError):
-                    job.error = None
-                    self._queue.put_back(job)
-                else:
-                    job.settle()
+            self._batch_began = None
+            self._answer(batch)
             state = self._journal.pool.state if self._journal else None
             if state:
                 self.settings = state.settings
@@ -163,40 +180,58 @@ class PoolWorker:
             if not self._closed:
                 self._timekeeper.watch(state, failing=self._failing)
             idle = not self._upkeep or self._upkeep.done()
+            idle = idle and not self._closed and not self._dropped
             if idle and self._journal and self._journal.upkeep_due and not self._queue.urgent:
                 await loop.run_in_executor(threads, self._begin_upkeep, self._journal)
         self._task = None
 
+    def _answer(self, batch: list[Job]) -> None:
+        for job in reversed(batch):
+            if isinstance(job.error, _StandAsideError):
+                job.error = None
+                self._queue.put_back(job)
+            else:
+                job.settle()
+        if self._closed and self._failing:
+            self.disown()
+
     def _execute(self, batch: list[Job]) -> None:
-        resources = self._resources
         try:
-            journal = self._journal or Journal(resources.store, self.name, self.lease.epoch)
-            self._journal = journal
-            for job in batch:
-                try:
-                    job.result = job.run(journal.pool)
-                except RefusedError as error:
-                    job.error = error
-            if reports := journal.commit():
-                self._failing, resources.store_fault = False, None
-            elif resources.shared and not self._dropped:
-                # An answer that changes nothing still rests on this being the pool's true state.
-                resources.store.confirm(journal.lease)
-            self.lease = journal.lease
-            self._metrics.record(journal.pool.state, reports)
+            if self._dropped:
+                raise NotFoundError(f"pool {self.name!r} has been deleted")
+            with self._resources.using_store(pool=self.name):
+                self._run_and_commit(batch)
         except Exception as error:
             self._journal, self._failing = None, True
-            if isinstance(error, StoreError):
-                _log.error("the store failed", extra={"pool": self.name, "cause": str(error)})
-                resources.metrics.store_failures.inc()
-                resources.store_fault = str(error)
-                error = UnavailableError(
-                    "the store failed, so send this again; the log has the cause"
-                )
-            else:
+            if isinstance(error, UnavailableError):
+                self._resources.write_failed = True
+            elif not self._dropped:
                 _log.exception("a command failed", extra={"pool": self.name})
             for job in batch:
                 job.error = error
+
+    def _run_and_commit(self, batch: list[Job]) -> None:
+        resources = self._resources
+        journal = self._journal or Journal(resources.store, self.name, self.lease.epoch)
+        self._journal, self.lease = journal, journal.lease
+        turn_ends, standing_aside = time.monotonic() + _TURN_S, False
+        for job in batch:
+            try:
+                if standing_aside:
+                    raise _StandAsideError
+                if not job.future.done():  # Or its deadline has passed, and its client was told.
+                    job.result = job.run(journal.pool)
+            except RefusedError as error:
+                job.error = error
+            if self._queue.urgent and time.monotonic() > turn_ends:
+                standing_aside = True
+        if reports := journal.commit():
+            self._failing = resources.write_failed = False
+        elif resources.shared and not self._dropped:
+            # An answer that changes nothing still rests on this being the pool's true state.
+            resources.store.confirm(journal.lease)
+        self.lease = journal.lease
+        self._metrics.record(journal.pool.state, reports)
 
     def _begin_upkeep(self, journal: Journal) -> None:
         with self._logging_upkeep():
@@ -209,5 +244,6 @@ class PoolWorker:
             yield
         except Exception as error:
             # The journal still holds everything, and the next upkeep covers this one's work.
-            if not self._closed:
+            if not (self._closed or self._dropped):
+                self._metrics.upkeep_failures.inc()
                 _log.error("upkeep failed", extra={"pool": self.name, "cause": repr(error)})

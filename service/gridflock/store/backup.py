@@ -7,7 +7,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from gridflock.store.base import Store
+from gridflock.store.base import BULK_PATIENCE_S, Store
 from gridflock.store.errors import StoreError
 from gridflock.store.journal import Journal
 from gridflock.store.sqlite import DATABASE, SqliteStore, translated
@@ -53,7 +53,7 @@ def copy_store(source: Store, target: Store) -> list[str]:
     if source.is_new():
         raise StoreError("there is nothing to copy: that store has never held a pool")
     pools = _verified(source)
-    with source.reading() as old, target.writing() as new:
+    with source.reading() as old, target.writing(patience_s=BULK_PATIENCE_S) as new:
         claim = "UPDATE meta SET value = 1 WHERE name = 'used' AND value = 0"
         if new.execute(claim).rowcount != 1:
             raise StoreError("the destination is already in use; give an empty one")

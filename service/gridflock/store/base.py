@@ -17,7 +17,10 @@ from typing import Any, NamedTuple, Protocol
 
 from gridflock.store.errors import StoreError, UnusableStoreError, damaged
 
-FORMAT = 1
+FORMAT = 2
+# How long one statement may take: longer than a slot, and well inside a setpoint's default hold.
+PATIENCE_S = 3.0
+BULK_PATIENCE_S = 100.0  # For a statement that goes through all of a pool's history.
 _TABLES = {
     "meta": "name TEXT PRIMARY KEY, value BIGINT NOT NULL",
     "pools": "pool TEXT PRIMARY KEY, epoch BIGINT NOT NULL, head BIGINT NOT NULL, "
@@ -28,6 +31,11 @@ _TABLES = {
     "serial BIGINT NOT NULL, ev_id TEXT, crc BIGINT NOT NULL, body {blob} NOT NULL, "
     "PRIMARY KEY (pool, kind, at, serial)",
 }
+_TO_FORMAT_2 = (
+    "CREATE TABLE signatures (message TEXT PRIMARY KEY, pool TEXT NOT NULL, "
+    "at DOUBLE PRECISION NOT NULL)",
+    "CREATE INDEX signatures_by_time ON signatures (at)",
+)
 _ROWS_PER_COMMIT = 2**20
 _ROWS_PER_INSERT = 500
 _TRIM_BYTES = 4 * 2**20
@@ -59,10 +67,6 @@ class Lease:
     epoch: int
     head: int
 
-    def covers(self, row: "HistoryRow") -> bool:
-        """Return whether a row had been committed when the lease stood as it does."""
-        return row.serial // _ROWS_PER_COMMIT <= self.head
-
 
 class Stored(NamedTuple):
     lease: Lease
@@ -77,23 +81,29 @@ class HistoryRow(NamedTuple):
 
 
 class Store(ABC):
-    """Safe to call from any thread. A write is durable when it returns."""
+    """Safe to call from any thread. No call waits for longer than its statements' patience."""
 
     @abstractmethod
-    def reading(self) -> AbstractContextManager[Sql]:
+    def reading(self, patience_s: float = PATIENCE_S) -> AbstractContextManager[Sql]:
         """Open a transaction that sees one moment and blocks no writer."""
 
     @abstractmethod
-    def writing(self, size: int = 0) -> AbstractContextManager[Sql]:
-        """Open a transaction that adds about `size` bytes."""
+    def writing(
+        self, size: int = 0, *, durable: bool = True, patience_s: float = PATIENCE_S
+    ) -> AbstractContextManager[Sql]:
+        """Open a transaction that adds about `size` bytes.
+
+        A durable one is on disk when it ends, and so is every write before it.
+        """
 
     @abstractmethod
     def close(self) -> None: ...
 
     def _create_tables(self, sql: Sql, blob: str) -> None:
+        """Make a store of format 1, so that new and old stores take the same upgrades."""
         for table, columns in _TABLES.items():
             sql.execute(f"CREATE TABLE {table} ({columns.format(blob=blob)})")
-        rows = [("format", FORMAT), ("commits", 0), ("used", 0)]
+        rows = [("format", 1), ("commits", 0), ("used", 0)]
         sql.executemany("INSERT INTO meta VALUES (?, ?)", rows)
 
     def _meta(self, sql: Sql, name: str) -> int:
@@ -109,6 +119,13 @@ class Store(ABC):
                 f"{FORMAT}. Upgrade Gridflock, or restore a backup from before the upgrade"
             )
 
+    def _upgrade(self, sql: Sql, also_to_format_2: Sequence[str] = ()) -> None:
+        self._check_format(sql)
+        if self._meta(sql, "format") == 1:
+            for statement in (*_TO_FORMAT_2, *also_to_format_2):
+                sql.execute(statement)
+            sql.execute("UPDATE meta SET value = 2 WHERE name = 'format'")
+
     def is_new(self) -> bool:
         """Return whether the store has never held a pool."""
         with self.reading() as sql:
@@ -118,11 +135,30 @@ class Store(ABC):
         with self.reading() as sql:
             return sorted(pool for (pool,) in sql.execute("SELECT pool FROM pools"))
 
-    def probe(self) -> None:
-        """Raise StoreError unless a write of some size succeeds."""
-        with self.writing() as sql:
-            sql.execute("INSERT INTO records VALUES ('', 0, 0, 0, ?)", [bytes(2**16)])
-            sql.execute("DELETE FROM records WHERE pool = ''")
+    def probe(self, size: int = 0) -> None:
+        """Raise StoreError unless a durable write of that many bytes succeeds."""
+        seq = secrets.randbits(60)  # So that no other node's probe waits for this one.
+        with self.writing(size) as sql:
+            sql.execute("INSERT INTO records VALUES ('', ?, 0, 0, ?)", [seq, bytes(size)])
+            sql.execute("DELETE FROM records WHERE pool = '' AND seq = ?", [seq])
+
+    def bind_signature(self, message: str, pool: str, now: float, life_s: float) -> bool:
+        """Note that a signed message went to a pool. Return False if it went to another first."""
+        # The commit of the message's own events makes this durable too.
+        with self.writing(durable=False) as sql:
+            sql.execute(
+                "INSERT INTO signatures VALUES (?, ?, ?) ON CONFLICT DO NOTHING",
+                [message, pool, now],
+            )
+            first = sql.execute(
+                "SELECT pool FROM signatures WHERE message = ?", [message]
+            ).fetchone()
+            sql.execute(
+                "DELETE FROM signatures WHERE message IN "
+                "(SELECT message FROM signatures WHERE at < ? ORDER BY at LIMIT 2)",
+                [now - life_s],
+            )
+        return first is None or bool(first[0] == pool)
 
     def create(self, pool: str, record: bytes) -> None:
         """Add a pool with its first record, unless it exists."""
@@ -140,8 +176,8 @@ class Store(ABC):
                 raise _lost(lease.pool)
 
     def drop(self, lease: Lease) -> None:
-        with self.writing() as sql:
-            _fence(sql, lease, "head = head")
+        with self.writing(patience_s=BULK_PATIENCE_S) as sql:
+            fence(sql, lease)
             for table in ("pools", "records", "history"):
                 sql.execute(f"DELETE FROM {table} WHERE pool = ?", [lease.pool])
 
@@ -152,7 +188,7 @@ class Store(ABC):
             for k, (kind, at, ev_id, body) in enumerate(history)
         ]
         with self.writing(len(record) + 400 * len(rows)) as sql:
-            _fence(sql, lease, f"head = {seq}", f"AND head = {lease.head}")
+            fence(sql, lease, f"head = {seq}", f"AND head = {lease.head}")
             _insert_record(sql, lease.pool, seq, 0, record)
             # Many to a statement: between statements, this thread waits its turn to run.
             for first in range(0, len(rows), _ROWS_PER_INSERT):
@@ -182,13 +218,13 @@ class Store(ABC):
         parts = 0
         for parts, frame in enumerate(frames, 1):
             with self.writing(len(frame)) as sql:
-                _fence(sql, lease, "head = head", f"AND snapshot < {lease.head}")
+                fence(sql, lease, "head = head", f"AND snapshot < {lease.head}")
                 key = lease.pool, lease.head, parts
                 sql.execute("DELETE FROM records WHERE pool = ? AND seq = ? AND part = ?", key)
                 _insert_record(sql, *key, frame)
             time.sleep(_PAUSE_S)
         with self.writing() as sql:
-            _fence(sql, lease, f"snapshot = {lease.head}, parts = {parts}")
+            fence(sql, lease, f"snapshot = {lease.head}, parts = {parts}")
         self._trim(lease)
 
     def _trim(self, lease: Lease) -> None:
@@ -201,7 +237,7 @@ class Store(ABC):
             size += length
             if size > _TRIM_BYTES or (seq, part) == old[-1][:2]:
                 with self.writing() as sql:
-                    _fence(sql, lease, "head = head")
+                    fence(sql, lease)
                     sql.execute(f"DELETE {where}", [lease.pool, seq, part])
                 size = 0
                 time.sleep(_PAUSE_S)
@@ -216,13 +252,13 @@ class Store(ABC):
             if not old:
                 return
             with self.writing() as sql:
-                _fence(sql, lease, "head = head")
+                fence(sql, lease)
                 sql.execute(f"DELETE {where} AND (at, serial) <= (?, ?)", [*key, *old[-1]])
             time.sleep(_PAUSE_S)
 
     def history(
         self,
-        pool: str,
+        lease: Lease,
         kind: int,
         after: tuple[float, int],
         before: float,
@@ -231,15 +267,20 @@ class Store(ABC):
         ev_id: str | None = None,
         newest_first: bool = False,
     ) -> list[HistoryRow]:
-        """Return rows whose (time, serial) is beyond `after`, and whose time is before `before`."""
+        """Return rows whose (time, serial) is beyond `after`, and whose time is before `before`.
+
+        Only commits up to the lease's head count: a later one may never have been acknowledged.
+        """
+        pool, unborn = lease.pool, (lease.head + 1) * _ROWS_PER_COMMIT
         order = "DESC" if newest_first else "ASC"
         # No index by EV: its scattered pages would cost every batch of leaves more than all else.
         of_ev, ev_ids = ("", []) if ev_id is None else ("AND ev_id = ?", [ev_id])
-        with self.reading() as sql:
+        with self.reading(BULK_PATIENCE_S if ev_ids else PATIENCE_S) as sql:
             rows = sql.execute(
                 f"SELECT at, serial, crc, body FROM history WHERE pool = ? AND kind = ? {of_ev} "
-                f"AND (at, serial) > (?, ?) AND at < ? ORDER BY at {order}, serial {order} LIMIT ?",
-                [pool, int(kind), *ev_ids, *after, before, limit],
+                "AND (at, serial) > (?, ?) AND at < ? AND serial < ? "
+                f"ORDER BY at {order}, serial {order} LIMIT ?",
+                [pool, int(kind), *ev_ids, *after, before, unborn, limit],
             )
             where = f"history of pool {pool!r}"
             return [
@@ -247,7 +288,8 @@ class Store(ABC):
             ]
 
 
-def _fence(sql: Sql, lease: Lease, assignments: str, condition: str = "") -> None:
+def fence(sql: Sql, lease: Lease, assignments: str = "head = head", condition: str = "") -> None:
+    """Lock the pool's row, or raise StoreError if the pool has passed to another writer."""
     statement = f"UPDATE pools SET {assignments} WHERE pool = ? AND epoch = ? {condition}"
     if sql.execute(statement, [lease.pool, lease.epoch]).rowcount != 1:
         raise _lost(lease.pool)

@@ -3,14 +3,31 @@
 A node stays in `nodes` by renewing its row. Once that is LEASE_S old, any other may delete it,
 which frees its pools. Claiming a pool raises its epoch, and every write names the epoch that it
 expects, so whatever a former owner still believes, it can commit nothing.
+
+Each step is one round trip, so a distant node keeps its lease and a stalled one holds no lock here.
+None waits for the disk or a standby: opening a pool does, and that covers the claim before it.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
 
+from gridflock.store.base import FORMAT
 from gridflock.store.postgres import PostgresStore
 
 LEASE_S = 2.0
-_LAPSED = f"seen_at < clock_timestamp() - interval '{LEASE_S} seconds'"
+_PATIENCE_S = 1.25  # Leaves time to renew on a new connection before the lease ends.
+_LAPSED = f"seen_at < now() - interval '{LEASE_S} seconds'"
+_BRIEFLY = "SET LOCAL lock_timeout = '500ms'"
+
+
+class Standing(IntEnum):
+    """How fit a node is to own pools. The numbers are stored."""
+
+    older_release = 0
+    far = 1
+    shaky = 2
+    sound = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,61 +40,72 @@ class Owner:
 @dataclass(frozen=True, slots=True)
 class View:
     owners: dict[str, Owner | None]
-    nodes: int
+    standings: dict[str, int]
     has_lapsed: bool
 
 
-def renew(store: PostgresStore, url: str | None) -> View:
+def _run(store: PostgresStore, statements: str, *values: object) -> list[Any]:
+    return store.script(statements, values, _PATIENCE_S)
+
+
+def renew(store: PostgresStore, url: str | None, standing: Standing = Standing.sound) -> View:
     """Renew this node's lease, unless it is leaving and so has no `url`, and look around."""
-    with store.writing() as sql:
-        if url:
-            # A heartbeat that a crash loses does no harm, so it need not wait behind large commits.
-            sql.execute("SET LOCAL synchronous_commit = off")
-            sql.execute(
-                "INSERT INTO nodes VALUES (?, ?, clock_timestamp()) "
-                "ON CONFLICT (node) DO UPDATE SET seen_at = clock_timestamp()",
-                [store.node, url],
-            )
-        rows = sql.execute(
-            "SELECT pool, node, url, epoch FROM pools "
-            "LEFT JOIN owners USING (pool) LEFT JOIN nodes USING (node)"
-        )
-        owners = {pool: Owner(*owner) if owner[0] else None for pool, *owner in rows}
-        nodes, lapsed = sql.execute(f"SELECT count(*), bool_or({_LAPSED}) FROM nodes").fetchone()
-    return View(owners, nodes, bool(lapsed))
+    [(owners, standings, has_lapsed)] = _run(
+        store,
+        f"""
+        INSERT INTO nodes SELECT ?, ?, clock_timestamp(), ? WHERE ?
+            ON CONFLICT (node) DO UPDATE
+            SET seen_at = excluded.seen_at, standing = excluded.standing;
+        SELECT (
+            SELECT json_agg(json_build_array(pool, node, url, epoch))
+            FROM pools LEFT JOIN owners USING (pool) LEFT JOIN nodes USING (node)
+        ), json_object_agg(node, standing), bool_or({_LAPSED}) FROM nodes
+        """,
+        *(store.node, url, int(standing), url is not None),
+    )
+    return View(
+        {pool: Owner(*owner) if owner[0] else None for pool, *owner in owners or []},
+        standings or {},
+        bool(has_lapsed),
+    )
+
+
+def _evict(store: PostgresStore, which: str) -> None:
+    # A node that stalled inside a transaction would otherwise keep its locks.
+    _run(
+        store,
+        f"""
+        {_BRIEFLY};
+        SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid()
+            AND application_name IN (SELECT node FROM nodes WHERE {which});
+        DELETE FROM nodes WHERE {which}
+        """,
+        *(store.node, store.node),
+    )
 
 
 def evict_lapsed(store: PostgresStore) -> None:
-    with store.writing() as sql:
-        sql.execute("SET LOCAL lock_timeout = '500ms'")
-        query = f"SELECT node FROM nodes WHERE node <> ? AND {_LAPSED}"
-        lapsed = [node for (node,) in sql.execute(query, [store.node])]
-        # A node that stalled inside a transaction would otherwise hold its locks for good.
-        sql.execute(
-            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
-            "WHERE application_name = ANY(?)",
-            [lapsed],
-        )
-        sql.execute(f"DELETE FROM nodes WHERE node = ANY(?) AND {_LAPSED}", [lapsed])
-
-
-def claim(store: PostgresStore, pools: list[str]) -> None:
-    """Take those of the pools that still have no owner."""
-    with store.writing() as sql:
-        sql.execute("SET LOCAL lock_timeout = '500ms'")
-        sql.execute(
-            "WITH taken AS (INSERT INTO owners SELECT pool, ? FROM pools WHERE pool = ANY(?) "
-            "ORDER BY pool ON CONFLICT DO NOTHING RETURNING pool) "
-            "UPDATE pools SET epoch = epoch + 1 WHERE pool IN (SELECT pool FROM taken)",
-            [store.node, pools],
-        )
-
-
-def release(store: PostgresStore, pool: str) -> None:
-    with store.writing() as sql:
-        sql.execute("DELETE FROM owners WHERE pool = ? AND node = ?", [pool, store.node])
+    _evict(store, f"node <> ? AND {_LAPSED}")
 
 
 def resign(store: PostgresStore) -> None:
-    with store.writing() as sql:
-        sql.execute("DELETE FROM nodes WHERE node = ?", [store.node])
+    _evict(store, "node = ?")
+
+
+def claim(store: PostgresStore, pools: list[str]) -> None:
+    """Take those of the pools that still have no owner. One that is locked is left for later."""
+    _run(
+        store,
+        f"""
+        {_BRIEFLY};
+        WITH taken AS (
+            INSERT INTO owners SELECT pool, ?, {FORMAT} FROM pools WHERE pool = ANY(?)
+            ORDER BY pool FOR NO KEY UPDATE SKIP LOCKED ON CONFLICT DO NOTHING RETURNING pool
+        ) UPDATE pools SET epoch = epoch + 1 WHERE pool IN (SELECT pool FROM taken)
+        """,
+        *(store.node, pools),
+    )
+
+
+def release(store: PostgresStore, pool: str) -> None:
+    _run(store, "DELETE FROM owners WHERE pool = ? AND node = ?", pool, store.node)

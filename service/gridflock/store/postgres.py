@@ -1,19 +1,24 @@
 """A store in a PostgreSQL database, which several nodes share."""
 
+import logging
 import secrets
-import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from gridflock.store.base import Rows, Sql, Store
-from gridflock.store.errors import StoreError, UnusableStoreError
+from gridflock.store.base import PATIENCE_S, Lease, Sql, Store, Stored, fence
+from gridflock.store.connections import Connections
+from gridflock.store.errors import UnusableStoreError
+
+_log = logging.getLogger(__name__)
 
 _SETUP_LOCK = 0x67726964  # Any number that other users of the database are unlikely to lock.
-_MOST_IDLE = 8
+_SETUP_PATIENCE_S = 20.0  # Another node may be setting up, or a table may be locked by a backup.
+_SLOWEST_BYTES_PER_S = 5e6  # A large write gets more time, as if over a 40 Mbit/s link.
+_NOT_DURABLE = "SET LOCAL synchronous_commit = off"
 _OWNERSHIP = (
     "CREATE TABLE nodes (node TEXT PRIMARY KEY, url TEXT NOT NULL, seen_at TIMESTAMPTZ NOT NULL)",
     "CREATE TABLE owners (pool TEXT PRIMARY KEY REFERENCES pools ON DELETE CASCADE, "
@@ -21,89 +26,89 @@ _OWNERSHIP = (
     # Floats don't compress, and trying would cost more than writing them.
     "ALTER TABLE records ALTER body SET STORAGE EXTERNAL",
 )
-_DEFAULTS = {"connect_timeout": 3, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
-
-
-class _Marked:
-    """A connection that takes `?` for a parameter."""
-
-    def __init__(self, connection: psycopg.Connection[Any]) -> None:
-        self._connection = connection
-
-    def execute(self, statement: str, values: Sequence[Any] = (), /) -> Rows:
-        return self._connection.execute(statement.replace("?", "%s"), values, binary=True)
-
-    def executemany(self, statement: str, values: Iterable[Sequence[Any]], /) -> None:
-        self._connection.cursor().executemany(statement.replace("?", "%s"), values)
+_OWNERSHIP_TO_FORMAT_2 = (
+    "ALTER TABLE nodes ADD standing BIGINT NOT NULL DEFAULT 0",
+    # A node of format 1 that still runs keeps its pools. It cannot fill this column, and so cannot
+    # claim one whose records it could not read.
+    "ALTER TABLE owners ADD format BIGINT NOT NULL DEFAULT 1",
+    "ALTER TABLE owners ALTER format DROP DEFAULT",
+)
 
 
 class PostgresStore(Store):
-    """Its tables are in the schema `gridflock`. Every connection carries the name `node`.
-
-    It keeps its own few connections, as a pool library's waits and retries would hide the very
-    failures that a node must notice at once.
-    """
+    """Its tables are in the schema `gridflock`. Every connection carries the name `node`."""
 
     def __init__(self, url: str) -> None:
         self.node = f"gridflock-{secrets.token_hex(8)}"
         try:
-            self._settings: dict[str, Any] = _DEFAULTS | conninfo_to_dict(url)
+            settings: dict[str, Any] = conninfo_to_dict(url)
         except psycopg.Error:
             # Not psycopg's own text, which can show the password.
             raise UnusableStoreError(
                 "--database must look like postgresql://user@host/name"
             ) from None
-        self._idle: list[psycopg.Connection[Any]] = []
-        self._lock = threading.Lock()
-        with self.writing() as sql:
-            sql.execute("SELECT pg_advisory_xact_lock(?)", [_SETUP_LOCK])
-            if sql.execute("SELECT to_regclass('gridflock.meta')").fetchone()[0] is None:
-                sql.execute("CREATE SCHEMA IF NOT EXISTS gridflock")
-                self._create_tables(sql, "BYTEA")
-                for statement in _OWNERSHIP:
-                    sql.execute(statement)
-            self._check_format(sql)
+        self._connections = Connections(settings | {"application_name": self.node})
+        try:
+            with self.writing(patience_s=_SETUP_PATIENCE_S) as sql:
+                self._set_up(sql)
+        except BaseException:
+            self.close()
+            raise
 
-    def _connect(self) -> psycopg.Connection[Any]:
-        with self._lock:
-            if self._idle:
-                return self._idle.pop()
-        settings: dict[str, Any] = self._settings | {"application_name": self.node}
-        connection = psycopg.connect(**settings, autocommit=True)
-        connection.execute(
-            "SET search_path = gridflock; SELECT set_config('synchronous_commit', 'on', false) "
-            "WHERE current_setting('synchronous_commit') = 'off'"
-        )
-        return connection
+    def _set_up(self, sql: Sql) -> None:
+        sql.execute("SELECT pg_advisory_xact_lock(?)", [_SETUP_LOCK])
+        encoding, has_schema, has_tables = sql.execute(
+            "SELECT current_setting('server_encoding'), to_regnamespace('gridflock') IS NOT NULL, "
+            "to_regclass('gridflock.meta') IS NOT NULL"
+        ).fetchone()
+        if encoding != "UTF8":
+            fault = (
+                f"the database's encoding is {encoding}, which cannot be relied on to hold every "
+                "id; use one made with `createdb --encoding UTF8 --template template0`"
+            )
+            if not has_tables:
+                raise UnusableStoreError(fault)
+            _log.warning(fault)  # What an earlier release stored there must still open.
+        if not has_schema:
+            # Even with IF NOT EXISTS, this needs a right that an administrator may have withheld.
+            sql.execute("CREATE SCHEMA gridflock")
+        if not has_tables:
+            self._create_tables(sql, "BYTEA")
+            for statement in _OWNERSHIP:
+                sql.execute(statement)
+        self._upgrade(sql, _OWNERSHIP_TO_FORMAT_2)
 
     @contextmanager
-    def _transaction(self, begin: str) -> Iterator[Sql]:
-        connection = None
-        try:
-            connection = self._connect()
-            connection.execute(begin)
-            yield _Marked(connection)
-            connection.execute("COMMIT")
-        except BaseException as error:
-            if connection:
-                connection.close()
-            if not isinstance(error, psycopg.Error):
-                raise
-            # Whatever broke this connection has probably broken the idle ones too.
-            self.close()
-            raise StoreError(f"the database failed: {' '.join(str(error).split())}") from None
-        with self._lock:
-            self._idle.append(connection)
-            if len(self._idle) > _MOST_IDLE:
-                self._idle.pop(0).close()
+    def _transaction(self, begin: str, patience_s: float) -> Iterator[Sql]:
+        with self._connections.borrow(patience_s) as connection:
+            connection.script(begin)
+            yield connection
+            connection.script("COMMIT")
 
-    def reading(self) -> AbstractContextManager[Sql]:
-        return self._transaction("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+    def reading(self, patience_s: float = PATIENCE_S) -> AbstractContextManager[Sql]:
+        return self._transaction("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", patience_s)
 
-    def writing(self, size: int = 0) -> AbstractContextManager[Sql]:
-        return self._transaction("BEGIN ISOLATION LEVEL READ COMMITTED")
+    def writing(
+        self, size: int = 0, *, durable: bool = True, patience_s: float = PATIENCE_S
+    ) -> AbstractContextManager[Sql]:
+        begin = "BEGIN ISOLATION LEVEL READ COMMITTED" + ("" if durable else f"; {_NOT_DURABLE}")
+        return self._transaction(begin, patience_s + size / _SLOWEST_BYTES_PER_S)
+
+    def script(self, statements: str, values: Sequence[Any], patience_s: float) -> list[Any]:
+        """Run statements as a write that is not durable, in one round trip."""
+        begin = f"SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {_NOT_DURABLE}"
+        with self._connections.borrow(patience_s) as connection:
+            return connection.script(f"{begin}; {statements}", values)
+
+    @contextmanager
+    def load(self, pool: str, expected_epoch: int | None = None) -> Iterator[Stored]:
+        if expected_epoch is not None:
+            # An abandoned commit may still be under way, or be visible without having reached the
+            # standby. A durable write to the same row waits for both.
+            with self.writing() as sql:
+                fence(sql, Lease(pool, expected_epoch, 0))
+        with super().load(pool, expected_epoch) as stored:
+            yield stored
 
     def close(self) -> None:
-        with self._lock:
-            while self._idle:
-                self._idle.pop().close()
+        self._connections.close()

@@ -7,14 +7,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from gridflock.store.base import Sql, Store
+from gridflock.store.base import FORMAT, PATIENCE_S, Sql, Store
 from gridflock.store.errors import StoreError, UnusableStoreError, damaged
 
 DATABASE = "gridflock.db"
 _LOCK = "gridflock.lock"
 _WITNESS = "gridflock.commits"
 _COMMIT_BYTES = 40_000  # The pages that even the smallest commit changes.
-_CHECKPOINT_BYTES = 8 * 2**20
+_CHECKPOINT_BYTES = 4 * 2**20  # Small, as a commit that comes during a checkpoint waits for it.
+_TURN_S = 5.0
 _PRAGMAS = f"""
     PRAGMA page_size=8192; PRAGMA cache_size=-16384; PRAGMA secure_delete=OFF;
     PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA fullfsync=ON;
@@ -45,11 +46,11 @@ class SqliteStore(Store):
     noted beside the database, after each one, and a database that has fewer is refused."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._write_lock = folder, threading.Lock()
+        self._folder, self._write_lock, self._syncing = folder, threading.Lock(), True
         self._background, self._logged_bytes = ThreadPoolExecutor(1, "checkpoint"), 0
         self._checkpoint: Future[None] = self._background.submit(lambda: None)
         with translated(folder), ExitStack() as stack:
-            stack.callback(self._background.shutdown)
+            stack.callback(self._background.shutdown, wait=False)
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._lock_folder(stack.enter_context(closing(_connect(folder / _LOCK))))
             (folder / _WITNESS).touch()
@@ -86,20 +87,38 @@ class SqliteStore(Store):
                 f"commits (to accept that, delete {_WITNESS})"
             )
         sql.executescript(_PRAGMAS)
-        if not tables:
-            with self.writing() as creating:
-                self._create_tables(creating, "BLOB")
+        if not tables or self._meta(sql, "format") < FORMAT:
+            with self.writing():
+                if not tables:
+                    self._create_tables(sql, "BLOB")
+                self._upgrade(sql)
 
     @contextmanager
-    def reading(self) -> Iterator[Sql]:
+    def _alone(self, patience_s: float) -> Iterator[sqlite3.Connection]:
+        if not self._write_lock.acquire(timeout=patience_s):
+            raise StoreError(f"the disk of {self._folder} gave no answer within {patience_s:g} s")
+        try:
+            with translated(self._folder):
+                yield self._writer
+        finally:
+            self._write_lock.release()
+
+    @contextmanager
+    def reading(self, patience_s: float = PATIENCE_S) -> Iterator[Sql]:
         with translated(self._folder), closing(_connect(self._folder / DATABASE)) as sql:
             sql.execute("BEGIN")
             yield sql
 
     @contextmanager
-    def writing(self, size: int = 0) -> Iterator[Sql]:
-        with self._write_lock, translated(self._folder):
-            sql, commits = self._writer, self._commits + 1
+    def writing(
+        self, size: int = 0, *, durable: bool = True, patience_s: float = PATIENCE_S
+    ) -> Iterator[Sql]:
+        # All pools share the one writer, so the turn before this one may be a large pool's.
+        with self._alone(patience_s + _TURN_S) as sql:
+            commits = self._commits + durable  # One that may be lost must not be missed.
+            if durable != self._syncing:
+                sql.execute(f"PRAGMA synchronous={'FULL' if durable else 'NORMAL'}")
+                self._syncing = durable
             try:
                 sql.execute("BEGIN IMMEDIATE")
                 yield sql
@@ -115,21 +134,19 @@ class SqliteStore(Store):
                 self._witness.write(b"%020d" % commits)
             self._logged_bytes += size + _COMMIT_BYTES
             if self._logged_bytes > _CHECKPOINT_BYTES and self._checkpoint.done():
-                self._logged_bytes = 0
                 self._checkpoint = self._background.submit(self._empty_log)
 
     def _empty_log(self) -> None:
-        """Copy the log into the database beside the writer, which would otherwise do it itself."""
-        with suppress(sqlite3.Error), closing(_connect(self._folder / DATABASE)) as sql:
-            for _ in range(2):
-                sql.execute("PRAGMA wal_checkpoint")
-            # The log starts over only once all of it is copied, so the last bit is done in quiet.
-            with self._write_lock:
-                sql.execute("PRAGMA wal_checkpoint")
+        """Copy the log into the database just after a commit, so that its reply need not wait.
+
+        Never beside a write, and never on a second connection: in SQLite 3.7.0 to 3.51.2 that is a
+        race which corrupts the database (the "WAL-reset bug" of https://sqlite.org/wal.html).
+        """
+        with suppress(StoreError), self._alone(PATIENCE_S) as sql:
+            self._logged_bytes = 0
+            sql.execute("PRAGMA wal_checkpoint").fetchall()
 
     def close(self) -> None:
-        with self._write_lock:
-            self._checkpoint, last = Future(), self._checkpoint  # No other may begin.
-        last.result()
-        with self._write_lock:
+        # If the disk is stuck, the files stay open, which is no worse than a crash.
+        with suppress(StoreError), self._alone(PATIENCE_S):
             self._resources.close()

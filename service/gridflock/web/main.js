@@ -25,7 +25,8 @@ async function every(ms, signal, work) {
 }
 
 async function choosePool(signal) {
-  const names = (await get("v1/pools", signal)).pools.map((pool) => pool.pool);
+  const { pools, unavailable } = await get("v1/pools", signal);
+  const names = [...pools.map((pool) => pool.pool), ...unavailable].sort();
   const wanted = [new URLSearchParams(location.search).get("pool"), "default", names[0]];
   const pool = wanted.find((name) => names.includes(name));
   const options = [...$("pool").options].map((option) => option.value);

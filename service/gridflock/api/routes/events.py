@@ -2,17 +2,19 @@
 
 import asyncio
 import hashlib
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from fastapi import Request, Response
 
+from gridflock.api.access import SIGNATURE_LIFE_S, unauthorised
 from gridflock.api.bodies import SMALL_BODY_BYTES, body_of
 from gridflock.api.event_parser import parse_events
 from gridflock.api.openapi import takes
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import EventResults
 from gridflock.api.requests import EventBody
-from gridflock.api.routing import PoolName, access_of, new_router, worker_of
+from gridflock.api.routing import PoolName, access_of, new_router, service_of, worker_of
 from gridflock.times import zone_named
 
 router = new_router("events")
@@ -33,6 +35,18 @@ _EXAMPLES = {
 }
 
 
+async def _signed_message_id(request: Request, pool: str, body: bytes) -> str:
+    """A signature doesn't cover the address, so each is good only for the first pool it reaches."""
+    signing, service = access_of(request).verify(request.headers, body), service_of(request)
+    service.worker(pool)
+    if not await service.with_store(
+        service.resources.signatures,
+        lambda store: store.bind_signature(signing, pool, time.time(), SIGNATURE_LIFE_S),
+    ):
+        raise unauthorised("this signed message was already sent to another pool")
+    return request.headers["webhook-id"]
+
+
 @router.post(
     "/{pool}/events",
     response_model=EventResults,
@@ -43,7 +57,7 @@ async def post_events(pool: PoolName, request: Request) -> Response:
     async with body_of(request) as body:
         message_id = None
         if request.scope["needs_signature"]:
-            message_id = access_of(request).verify(pool, request.headers, body)
+            message_id = await _signed_message_id(request, pool, body)
         worker = worker_of(request, pool)
         zone = zone_named(worker.settings.timezone)
         if len(body) <= SMALL_BODY_BYTES:

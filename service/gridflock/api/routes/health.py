@@ -25,7 +25,7 @@ async def get_health() -> Health:
 
 @router.get("/readyz", openapi_extra=PUBLIC)
 async def get_readiness(request: Request) -> Health:
-    """Answer 200 while writes can succeed, and 503 otherwise."""
+    """Answer 200 while a slot for any pool on this node would be answered, and else 503."""
     await service_of(request).check_ready()
     return Health()
 

@@ -8,7 +8,7 @@ from fastapi import Query, Request, Response
 from gridflock.api.render import Json, json_response, slot_row_json, stay_json
 from gridflock.api.replies import SlotList, StayList
 from gridflock.api.requests import seconds
-from gridflock.api.routing import After, Limit, PoolName, new_router, service_of, worker_of
+from gridflock.api.routing import REPORT, After, Limit, PoolName, new_router, service_of, worker_of
 from gridflock.core.errors import InvalidError, require_id
 from gridflock.core.settings import LATEST_TIME
 from gridflock.store.history import Kind, slots_from, stay_from
@@ -51,11 +51,13 @@ async def _page(
     newest: bool = False,
 ) -> tuple[list[bytes], Json]:
     first = max((span[0], -1), _cursor(after)) if after else (span[0], -1)
-    rows = await service_of(request).with_store(
-        lambda store: store.history(
-            pool, kind, first, span[1], limit + 1, ev_id=ev_id, newest_first=newest
+    resources, lease = service_of(request).resources, worker_of(request, pool).lease
+    with resources.using_store() as store:
+        rows = await resources.reports.step(
+            lambda: store.history(
+                lease, kind, first, span[1], limit + 1, ev_id=ev_id, newest_first=newest
+            )
         )
-    )
     more = len(rows) > limit and not newest
     rows = sorted(rows[:limit])
     return [row.body for row in rows], {
@@ -83,7 +85,7 @@ async def list_slots(
     return json_response({"slots": [slot_row_json(row) for row in slots_from(bodies)], **paging})
 
 
-@router.get("/{pool}/stays", response_model=StayList)
+@router.get("/{pool}/stays", response_model=StayList, openapi_extra=REPORT)
 async def list_stays(
     pool: PoolName,
     request: Request,

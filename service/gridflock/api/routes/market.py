@@ -10,14 +10,14 @@ from fastapi import Query, Request, Response
 from gridflock.api.market_replies import CapacityReply, PerformanceReply, SettlementReply
 from gridflock.api.render import dumps, json_response
 from gridflock.api.routes.history import End, Start, period
-from gridflock.api.routing import PoolName, new_router, service_of, worker_of
+from gridflock.api.routing import REPORT, PoolName, new_router, service_of, worker_of
 from gridflock.core.errors import InvalidError
 from gridflock.core.settings import MAX_PRICE
 from gridflock.market.capacity import capacity_offer
-from gridflock.market.settlement import Terms
+from gridflock.market.settlement import Settlement, Terms
 from gridflock.market.statements import Grouping, performance_rows, settlement_csv, settlement_json
-from gridflock.runtime.accounts import settle, stored_hours
-from gridflock.store.base import Store
+from gridflock.runtime.accounts import settling, stored_hours
+from gridflock.runtime.jobs import ALONE
 from gridflock.times import to_iso
 
 router = new_router("market")
@@ -58,23 +58,24 @@ async def get_capacity(
     return json_response({"minutes": minutes, **asdict(offer)})
 
 
-@router.get("/{pool}/performance", response_model=PerformanceReply)
+@router.get("/{pool}/performance", response_model=PerformanceReply, openapi_extra=REPORT)
 async def get_performance(
     pool: PoolName, request: Request, start: Start = None, end: End = None
 ) -> Response:
     """Return PJM's classic score and the mileage, by the hour. By default, for the last day."""
     span, worker = _whole_hours(request, pool, start, end), worker_of(request, pool)
     slot_end, lease = await worker.read(lambda core: (core.state.slot_end, worker.lease))
-    hours = await service_of(request).with_store(
-        lambda store: performance_rows(stored_hours(store, lease, *span, slot_end))
-    )
-    return json_response(_span_json(span) | {"hours": hours})
+    resources = service_of(request).resources
+    with resources.using_store() as store:
+        hours = await resources.reports.collect(stored_hours(store, lease, *span, slot_end))
+    return json_response(_span_json(span) | {"hours": performance_rows(hours)})
 
 
 @router.get(
     "/{pool}/settlement",
     response_model=SettlementReply,
     responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+    openapi_extra=REPORT,
 )
 async def get_settlement(
     pool: PoolName,
@@ -95,16 +96,19 @@ async def get_settlement(
         performance_price=performance_price,
     )
     as_csv = format == "csv" or request.headers.get("accept") == "text/csv"
-    # An urgent job runs alone, so the open hour and the lease are of the same moment.
+    # Alone in its batch, so that the open hour and the lease are of the same moment.
     usage, slot_end, lease = await worker.run(
-        lambda core: (core.state.open_usage(), core.state.slot_end, worker.lease), urgent=True
+        lambda core: (core.state.open_usage(), core.state.slot_end, worker.lease), weight=ALONE
     )
+    resources, settlement = service_of(request).resources, Settlement(terms)
+    with resources.using_store() as store:
+        hours = stored_hours(store, lease, *span, slot_end)
+        await resources.reports.collect(settling(store, lease, hours, usage, settlement))
 
-    def written(store: Store) -> bytes:
-        settlement = settle(store, lease, stored_hours(store, lease, *span, slot_end), usage, terms)
+    def written() -> bytes:
         if as_csv:
             return settlement_csv(settlement, by).encode()
         return dumps(_span_json(span) | settlement_json(settlement))
 
-    body = await service_of(request).with_store(written)
+    body = await resources.reports.step(written)
     return Response(body, media_type="text/csv" if as_csv else "application/json")

@@ -1,6 +1,8 @@
 """Pools and their settings."""
 
+import asyncio
 import time
+from collections import defaultdict
 from contextlib import suppress
 from functools import partial
 
@@ -16,8 +18,11 @@ from gridflock.api.routing import PoolName, forwarder_of, new_router, service_of
 from gridflock.core.errors import NotFoundError
 from gridflock.core.pool import Pool
 from gridflock.core.views import pool_view
+from gridflock.runtime.errors import BusyError, UnavailableError
 
 router = new_router("pools")
+_LISTING_S = 6.0  # Long enough to wait out a takeover.
+_ASKED_OF_A_NODE_AT_ONCE = 8
 
 
 async def _described(request: Request, name: str) -> Response:
@@ -31,15 +36,35 @@ async def _described(request: Request, name: str) -> Response:
 
 @router.get("", response_model=PoolList)
 async def list_pools(request: Request) -> Response:
-    pools = []
-    for name in await service_of(request).names():
-        with suppress(NotFoundError):  # It may have been deleted meanwhile.
-            here, path = partial(_described, request, name), f"{router.prefix}/{name}"
-            reply = await forwarder_of(request).answer(request, name, here, path)
-            if reply.status_code not in (200, 404):
-                return reply
-            pools += [orjson.Fragment(bytes(reply.body))] * (reply.status_code == 200)
-    return json_response({"pools": pools})
+    """List the pools. One that does not answer in time is only named, in `unavailable`."""
+    service, replies = service_of(request), dict[str, Response | None]()
+    turns = defaultdict[str | None, asyncio.Semaphore](
+        lambda: asyncio.Semaphore(_ASKED_OF_A_NODE_AT_ONCE)
+    )
+
+    async def ask(name: str) -> None:
+        owner: str | None = name  # One that is moving waits in a line of its own.
+        with suppress(UnavailableError):
+            owner = await service.locate(name)
+        here, path = partial(_described, request, name), f"{router.prefix}/{name}"
+        try:
+            async with turns[owner]:
+                replies[name] = await forwarder_of(request).answer(request, name, here, path)
+        except NotFoundError:  # It was deleted meanwhile.
+            del replies[name]
+        except (UnavailableError, BusyError):
+            pass
+
+    replies.update(dict.fromkeys(await service.names()))
+    with suppress(TimeoutError):
+        await asyncio.wait_for(asyncio.gather(*map(ask, replies)), _LISTING_S)
+    pools, unavailable = [], []
+    for name, reply in replies.items():
+        if reply and reply.status_code == 200:
+            pools.append(orjson.Fragment(bytes(reply.body)))
+        elif not reply or reply.status_code != 404:
+            unavailable.append(name)
+    return json_response({"pools": pools, "unavailable": unavailable})
 
 
 @router.put(
