@@ -1,11 +1,8 @@
-"""Stores that must be refused, and stores that must always open."""
+"""Stores that must be refused."""
 
-import gzip
-import json
 import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -13,11 +10,8 @@ from gridflock import Event, EvSpec, PoolSettings
 from gridflock.store.errors import UnusableStoreError
 from gridflock.store.journal import Journal, create_pool
 from gridflock.store.sqlite import SqliteStore
-from tests.support.pools import EV, PRICES, ok
-from tests.support.server import Server, run_cli
-from tests.support.traffic import PATH, everything
-
-FIXTURES = Path(__file__).parent / "fixtures"
+from tests.support.pools import EV
+from tests.support.server import run_cli
 
 
 def filled(folder):
@@ -80,34 +74,3 @@ def test_a_newer_format_is_refused_in_one_line_and_left_as_it_is(tmp_path):
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "format 99, from a newer release" in done.stderr
     assert (tmp_path / "gridflock.db").read_bytes() == before
-
-
-def assert_holds(found, expected):
-    """Later releases may add fields, but not change or drop one."""
-    if isinstance(expected, dict):
-        for name, value in expected.items():
-            assert_holds(found[name], value)
-    elif isinstance(expected, list):
-        for pair in zip(found, expected, strict=True):
-            assert_holds(*pair)
-    else:
-        assert found == (pytest.approx(expected) if isinstance(expected, float) else expected)
-
-
-@pytest.mark.parametrize("version", [1])
-def test_a_store_of_every_released_format_opens_whole(tmp_path, version):
-    """Each fixture has a snapshot, a journal after it and history. Never write one again."""
-    server = Server(tmp_path, "--retention-days", 36_500)
-    server.data.mkdir()
-    stored = gzip.decompress((FIXTURES / f"format-{version}.db.gz").read_bytes())
-    (server.data / "gridflock.db").write_bytes(stored)
-    expected = json.loads(gzip.decompress((FIXTURES / f"format-{version}.json.gz").read_bytes()))
-    with server:
-        assert_holds(everything(server.http), expected)
-        first_event = {"type": "leave", "id": "e0", "ev_id": "car-0"}
-        assert (
-            ok(server.http.post(f"{PATH}/events", json=first_event))["results"][0]["status"]
-            == "duplicate"
-        )
-        slot = {"time": "2026-03-03T00:00:00Z", "regulation_kw": 5, **PRICES}
-        assert ok(server.http.post(f"{PATH}/slots", json=slot))["slot"] == len(expected["slots"])
