@@ -5,9 +5,11 @@ from fastapi import FastAPI
 from gridflock import __version__
 from gridflock.api import openapi, problems
 from gridflock.api.access import Access
-from gridflock.api.bodies import Intake
+from gridflock.api.bodies import MOST_HELD_BYTES
 from gridflock.api.forwarding import Forwarder
+from gridflock.api.intake import Intake
 from gridflock.api.routes import events, evs, health, history, market, page, pools, sites, slots
+from gridflock.api.streams import Broadcaster, StreamGate, Turns
 from gridflock.runtime.service import Service
 
 _DESCRIPTION = """Splits a grid operator's request among the electric vehicles that are plugged in.
@@ -17,7 +19,7 @@ currency per kWh. Unknown fields are refused by name, and a refused request chan
 """
 
 
-def create_app(service: Service, access: Access) -> FastAPI:
+def create_app(service: Service, access: Access, most_streams: int) -> FastAPI:
     app = FastAPI(
         title="Gridflock",
         version=__version__,
@@ -29,7 +31,10 @@ def create_app(service: Service, access: Access) -> FastAPI:
     for module in (events, slots, pools, evs, sites, history, market, health, page):
         app.router.routes.extend(module.router.routes)
     problems.install(app)
-    app.state.service, app.state.access, app.state.intake = service, access, Intake()
+    turns = Turns()
+    app.add_middleware(StreamGate, turns=turns, most_streams=most_streams)
+    app.state.service, app.state.access = service, access
+    app.state.intake, app.state.broadcaster = Intake(MOST_HELD_BYTES), Broadcaster(turns)
     app.state.forwarder = Forwarder(service)
     app.state.description = openapi.describe(app)
     return app

@@ -9,26 +9,19 @@ import orjson
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
 
+from gridflock.api.intake import Intake, Upload
 from gridflock.api.problems import describe
 from gridflock.core.errors import InvalidError
-from gridflock.runtime.errors import BusyError
 
 MAX_BODY_BYTES = 32 * 2**20
 SMALL_BODY_BYTES = 16_384
-_MOST_HELD_BYTES = 2 * MAX_BODY_BYTES
+MOST_HELD_BYTES = 2 * MAX_BODY_BYTES
 _MOST_VALUES_IN_AN_OBJECT = 40
-_BODY_WAIT_S = 60
+_BODY_WAIT_S = 60  # The largest body, at 4.5 Mbit/s.
+_SILENCE_S = 20  # Long enough for a mobile link to recover from several lost packets.
 
 _Model = TypeVar("_Model", bound=BaseModel)
-
-
-class Intake:
-    """Bounds the memory that large bodies hold, from their first byte until their reply."""
-
-    def __init__(self) -> None:
-        self.held_bytes = 0
 
 
 @asynccontextmanager
@@ -41,26 +34,41 @@ async def body_of(request: Request) -> AsyncIterator[bytes]:
     if declared.isdigit() and int(declared) > MAX_BODY_BYTES:
         raise _too_large()
     intake: Intake = request.app.state.intake
-    chunks, size, held = [], 0, 0
+    ends_at = asyncio.get_running_loop().time() + _BODY_WAIT_S
+    upload = Upload(asyncio.timeout(_SILENCE_S))
     try:
         try:
-            async with asyncio.timeout(_BODY_WAIT_S):
-                async for chunk in request.stream():
-                    chunks.append(chunk)
-                    size += len(chunk)
-                    if size > MAX_BODY_BYTES:
-                        raise _too_large()
-                    if size > SMALL_BODY_BYTES:
-                        intake.held_bytes, held = intake.held_bytes + size - held, size
-                        if intake.held_bytes > _MOST_HELD_BYTES:
-                            raise BusyError("too many large requests are waiting; send this again")
-        except (ClientDisconnect, TimeoutError):
-            raise HTTPException(400, "the body was cut short, or took over a minute") from None
-        body, chunks = b"".join(chunks), []
-        request.scope["body"] = body
-        yield body
+            async with upload.deadline:
+                request.scope["body"] = await _receive(request, intake, upload, ends_at)
+        except TimeoutError:
+            detail = "the body stalled, or took over a minute; send this again"
+            raise HTTPException(408, detail, {"Connection": "close"}) from None
+        yield request.scope["body"]
     finally:
-        intake.held_bytes -= held
+        intake.release(upload)
+
+
+async def _receive(request: Request, intake: Intake, upload: Upload, ends_at: float) -> bytes:
+    body = bytearray()
+    try:
+        while True:
+            message = await request.receive()
+            if upload.dropped:
+                raise TimeoutError
+            if message["type"] == "http.disconnect":
+                raise HTTPException(400, "the body was cut short")
+            body += message.get("body", b"")
+            if len(body) > MAX_BODY_BYTES:
+                raise _too_large()
+            # Small bodies never ask, so slots and single events never wait for memory.
+            if len(body) - upload.held_bytes > SMALL_BODY_BYTES:
+                await intake.grow(upload, len(body))
+            if not message.get("more_body"):
+                intake.arrived(upload)
+                return bytes(body)
+            upload.deadline.reschedule(min(asyncio.get_running_loop().time() + _SILENCE_S, ends_at))
+    finally:
+        body.clear()  # A refusal's traceback would keep it until the next collection.
 
 
 def _too_large() -> HTTPException:

@@ -12,14 +12,16 @@ from gridflock.api.routing import role_of
 
 _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
-    "400": "The request was cut short, or arrived too slowly.",
+    "400": "The request was cut short, or is not valid HTTP.",
     "401": "The key or signature is missing or wrong.",
     "403": "The key lacks the role in `x-role`, or the request is from a foreign page.",
     "404": "There is no such pool, EV or site.",
+    "408": "The request arrived too slowly; send it again.",
     "409": "The request clashes with what has already happened.",
     "413": "The body is over a limit.",
     "422": "A field is missing, unknown or impossible.",
-    "429": "Too many writes are waiting; see `Retry-After`.",
+    "429": "Too many writes are waiting, or streams are open; see `Retry-After`.",
+    "431": "The URL and headers are over a limit.",
     "503": "The store cannot be written just now; send the request again.",
 }
 

@@ -67,4 +67,5 @@ def serve(
             service: Service = Node(PostgresStore(database), retention_days * 86_400, url)
         else:
             service = Service(SqliteStore(data), retention_days * 86_400)
-        run_server(service, access, Listening(host, port, tls_cert, tls_key))
+        listening = Listening(host, port, tls_cert, tls_key, has_peers=bool(database))
+        run_server(service, access, listening)

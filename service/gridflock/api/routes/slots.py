@@ -1,6 +1,6 @@
 """The signal feed, and the setpoints that answer it."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from typing import Annotated
 
 from fastapi import Query, Request, Response
@@ -12,8 +12,8 @@ from gridflock.api.render import json_response, slot_json
 from gridflock.api.replies import SetpointForm, SlotReply
 from gridflock.api.requests import SlotBody
 from gridflock.api.routing import PoolName, new_router, worker_of
+from gridflock.api.streams import Broadcaster
 from gridflock.core.errors import NotFoundError
-from gridflock.runtime.errors import BusyError
 from gridflock.times import zone_named
 
 router = new_router("slots")
@@ -21,8 +21,8 @@ Form = Annotated[
     SetpointForm,
     Query(description="`columns` suits large fleets; `detail` adds baselines and statuses to it."),
 ]
-_MOST_READERS = 1_000
-_HEARTBEAT_S = 5
+# A large reply goes out in pieces: no write is long, and no reader needs its own copy of it all.
+_PIECE_BYTES = 131_072
 _PRICES = {"surplus_price": 0.1, "deficit_price": 0.12}
 
 
@@ -59,6 +59,13 @@ class _EventStream(StreamingResponse):
     media_type = "text/event-stream"
 
 
+def _pieces(slot: int, reply: bytes) -> Iterator[bytes]:
+    for start in range(0, len(reply), _PIECE_BYTES):
+        end = start + _PIECE_BYTES
+        opening = b"id: %d\ndata: " % slot if start == 0 else b""
+        yield opening + reply[start:end] + (b"\n\n" if end >= len(reply) else b"")
+
+
 @router.get("/{pool}/stream", response_class=_EventStream)
 async def stream_slots(pool: PoolName, request: Request, setpoints: Form = "map") -> Response:
     """Send the latest slot's reply and each later one, as server-sent events.
@@ -66,16 +73,16 @@ async def stream_slots(pool: PoolName, request: Request, setpoints: Form = "map"
     A reader that falls behind skips to the newest. A comment goes out every 5 s of quiet.
     """
     worker = worker_of(request, pool)
-    if worker.readers >= _MOST_READERS:
-        raise BusyError(f"pool {pool!r} already has {_MOST_READERS:,} stream readers")
+    broadcaster: Broadcaster = request.app.state.broadcaster
 
     async def messages() -> AsyncIterator[bytes]:
         yield b"retry: 1000\n\n"
-        async for result in worker.follow(_HEARTBEAT_S):
+        async for result in broadcaster.follow(worker):
             if result is None:
                 yield b": quiet\n\n"
             else:
-                yield b"id: %d\ndata: %b\n\n" % (result.slot, slot_json(result, setpoints))
+                for piece in _pieces(result.slot, slot_json(result, setpoints)):
+                    yield piece
 
     return _EventStream(
         messages(), headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
