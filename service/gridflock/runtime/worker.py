@@ -47,7 +47,7 @@ class PoolWorker:
         self._queue, self._timekeeper = JobQueue(), Timekeeper(self._run_own_slot)
         self._task: asyncio.Task[None] | None = None
         self._upkeep: Future[None] | None = None
-        self._news, self.readers = asyncio.Event(), 0
+        self._news = asyncio.Event()
         self._closed = self._failing = self._dropped = False
         self._batch_began: float | None = None
         self._timekeeper.watch(state, failing=False)
@@ -107,19 +107,15 @@ class PoolWorker:
         A slow reader skips to the newest, so nothing queues up on its account.
         """
         seen = None
-        self.readers += 1
-        try:
-            while not (self._closed or self._resources.stopping):
-                if self.latest is not seen:
-                    seen = self.latest
-                    yield seen
-                    continue
-                try:
-                    await asyncio.wait_for(self._news.wait(), quiet_s)
-                except TimeoutError:
-                    yield None
-        finally:
-            self.readers -= 1
+        while not (self._closed or self._resources.stopping):
+            if self.latest is not seen:
+                seen = self.latest
+                yield seen
+                continue
+            try:
+                await asyncio.wait_for(self._news.wait(), quiet_s)
+            except TimeoutError:
+                yield None
 
     def announce(self) -> None:
         self._news.set()
