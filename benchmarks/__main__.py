@@ -5,7 +5,7 @@ python -m benchmarks [FOLDER]
 
 import sys
 
-from benchmarks import commands, events, failover, gateway, kernel, slots
+from benchmarks import commands, events, failover, faults, gateway, kernel, slots
 
 if __name__ == "__main__":
     kernel.main()
@@ -13,4 +13,5 @@ if __name__ == "__main__":
     events.main()
     gateway.main()
     failover.main()
+    faults.main()
     commands.main(*sys.argv[1:])

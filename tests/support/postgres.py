@@ -3,13 +3,27 @@
 import os
 import shutil
 import tempfile
+import time
+from contextlib import contextmanager
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
 
 import psycopg
 
-from tests.support.server import free_port, run
+from tests.support.server import free_port, run, wait_for
+
+# Messages of the wire protocol, for a proxy to watch for. A write to a pool begins by updating the
+# pool's row. The server's reply marks that, as a prepared statement's text is sent only once.
+ROW_LOCKED = (b"UPDATE 1\0",)
+COMMIT_SENT = (*ROW_LOCKED, b"Q\0\0\0\x0bCOMMIT\0")
+COMMIT_DONE = (*ROW_LOCKED, b"C\0\0\0\x0bCOMMIT\0")
+
+
+def query(url, statement, values=None):
+    with psycopg.connect(url, autocommit=True) as sql:
+        cursor = sql.execute(statement, values)
+        return cursor.fetchall() if cursor.description else None
 
 
 class Postgres:
@@ -52,8 +66,26 @@ class Postgres:
     def crash(self):
         self._run("pg_ctl", "--wait", "--mode", "immediate", "stop")
 
-    def new_database(self):
-        server, name = f"postgresql://test@127.0.0.1:{self.port}", f"db{next(self._numbers)}"
-        with psycopg.connect(f"{server}/postgres", autocommit=True) as sql:
-            sql.execute(f"CREATE DATABASE {name}")
-        return f"{server}/{name}"
+    def new_database(self, options=""):
+        name = f"db{next(self._numbers)}"
+        query(self._url("postgres"), f"CREATE DATABASE {name} {options}")
+        return self._url(name)
+
+    @contextmanager
+    def standby_down(self):
+        """Make every commit wait for a synchronous standby that isn't there."""
+        self._name_standby("absent")
+        try:
+            yield
+        finally:
+            self._name_standby("")
+
+    def _name_standby(self, name):
+        url = self._url("postgres")
+        query(url, f"ALTER SYSTEM SET synchronous_standby_names = '{name}'")
+        query(url, "SELECT pg_reload_conf()")
+        wait_for(lambda: query(url, "SHOW synchronous_standby_names") == [(name,)])
+        time.sleep(0.2)  # Commits obey once the checkpointer has read it, which nothing shows.
+
+    def _url(self, name):
+        return f"postgresql://test@127.0.0.1:{self.port}/{name}"
