@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench compiled
+.PHONY: demo test soak lint bench compiled
 
 demo: .venv/ready
 	$(BIN)/gridflock demo
 
 test: compiled
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# The slow tests, and then a seeded schedule of faults against two nodes under load.
+FAULTS ?= 1000
+SEED ?= 1
+soak: compiled
+	$(BIN)/pytest -m soak
+	$(BIN)/python -m tests.soak --faults $(FAULTS) --seed $(SEED)
 
 # SCENARIO names a folder for the backtest timings; without one they use the synthetic day.
 bench: compiled

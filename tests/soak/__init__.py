@@ -1,0 +1,1 @@
+"""A seeded schedule of faults against two nodes under load: `make soak`."""
