@@ -2,14 +2,17 @@
 
 import gzip
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psycopg
 import pytest
 
+from gridflock.store.postgres import PostgresStore
 from tests.store.released import CHARGERS, KEEP_HISTORY, POLICIES, answers, report_transaction
 from tests.support.gateway import Gateway
 from tests.support.pools import PRICES, START, iso, ok
+from tests.support.postgres import query
 from tests.support.server import Server, run_cli, wait_for
 
 
@@ -76,6 +79,18 @@ def test_a_postgresql_store_opens_whole(tmp_path, released, database):
     with Server(tmp_path, "--database", database, *KEEP_HISTORY) as server:
         wait_for(lambda: server.http.get("/readyz").is_success)
         assert_whole_and_working(server.http, released("postgres.json"))
+
+
+def test_an_upgrade_that_waits_for_a_backup_lets_older_nodes_renew(released, database):
+    with psycopg.connect(database) as sql:
+        sql.execute(released("postgres.sql"))
+    waiters = "SELECT 1 FROM pg_locks WHERE relation = 'gridflock.nodes'::regclass AND NOT granted"
+    with ThreadPoolExecutor() as threads, psycopg.connect(database) as backup:
+        backup.execute("LOCK gridflock.nodes, gridflock.owners IN ACCESS SHARE MODE")
+        upgrade = threads.submit(PostgresStore, database)
+        wait_for(lambda: query(database, waiters))
+        query(database, "SET lock_timeout = '5s'; UPDATE gridflock.nodes SET seen_at = now()")
+    upgrade.result().close()
 
 
 def test_a_backup_restores_whole(tmp_path, released):

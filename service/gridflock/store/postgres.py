@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
@@ -9,9 +10,9 @@ from typing import Any
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from gridflock.store.base import PATIENCE_S, Lease, Sql, Store, Stored, fence
+from gridflock.store.base import FORMAT, PATIENCE_S, Lease, Sql, Store, Stored, fence
 from gridflock.store.connections import Connections
-from gridflock.store.errors import UnusableStoreError
+from gridflock.store.errors import StoreError, UnusableStoreError
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +34,25 @@ _OWNERSHIP_TO_FORMAT_2 = (
     "ALTER TABLE owners ADD format BIGINT NOT NULL DEFAULT 1",
     "ALTER TABLE owners ALTER format DROP DEFAULT",
 )
+
+
+def _lock_ownership(sql: Sql) -> None:
+    """Wait in short spells, as the heartbeats of running nodes queue behind a waiting lock."""
+    deadline = time.monotonic() + _SETUP_PATIENCE_S
+    sql.execute("SET LOCAL lock_timeout = '200ms'")
+    sql.execute("SAVEPOINT unlocked")
+    while time.monotonic() < deadline:
+        try:
+            sql.execute("LOCK nodes, owners")
+        except psycopg.errors.LockNotAvailable:
+            sql.execute("ROLLBACK TO unlocked")
+            time.sleep(0.3)
+        else:
+            return
+    raise StoreError(
+        "the store cannot be upgraded while another session, such as a backup, holds its tables; "
+        "start again when that has ended"
+    )
 
 
 class PostgresStore(Store):
@@ -76,6 +96,8 @@ class PostgresStore(Store):
             self._create_tables(sql, "BYTEA")
             for statement in _OWNERSHIP:
                 sql.execute(statement)
+        if self._meta(sql, "format") < FORMAT:
+            _lock_ownership(sql)
         self._upgrade(sql, _OWNERSHIP_TO_FORMAT_2)
 
     @contextmanager
