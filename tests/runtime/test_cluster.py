@@ -7,8 +7,10 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
+import httpx
 import pytest
 
+from tests.support.clients import serve_after
 from tests.support.cluster import insisting, owner_first, pools_on, two_nodes
 from tests.support.pools import PRICES, HttpPool, iso, ok, refusal
 from tests.support.server import Server, free_port, run_cli, wait_for
@@ -125,6 +127,14 @@ def test_a_clean_stop_hands_over_without_one_failed_request(nodes):
         slots.append(pool.slot(1)["slot"])
     assert (owner.process.returncode, slots) == (0, list(range(len(slots))))
     assert "handed over" in owner.log
+
+
+def test_a_node_that_is_handing_over_still_takes_connections(tmp_path, database):
+    lingering = serve_after("from gridflock.runtime import node; node._BEAT_S = 1")
+    with Server(tmp_path, "--database", database, command=lingering) as node:
+        node.process.terminate()
+        wait_for(lambda: "handed over" in node.log)
+        assert httpx.get(f"{node.url}/readyz").status_code == 503
 
 
 def test_without_the_database_nodes_are_not_ready_and_then_recover(nodes, twin, postgres):

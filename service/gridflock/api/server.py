@@ -71,10 +71,13 @@ class _Server(uvicorn.Server):
         self.stop_in_time()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        self._accepting.cancel()
-        asyncio.get_running_loop().call_later(_CLIENT_GRACE_S, self._door.drop_waiting)
+        loop = asyncio.get_running_loop()
+        grace_ends = loop.time() + _CLIENT_GRACE_S
         # Streams never end by themselves, and uvicorn would wait for them.
         await self._service.begin_stopping()
+        # Only now, as peers and load balancers send here until they learn of the handover.
+        self._accepting.cancel()
+        loop.call_at(grace_ends, self._door.drop_waiting)
         await super().shutdown(sockets)
 
 
