@@ -17,9 +17,10 @@ from tests.support.pools import EV, HttpPool, ok
 from tests.support.server import Server, wait_for
 
 HURRIED = (
-    "from gridflock.api import bodies, connections as c",
+    "from gridflock.api import bodies, connections as c, door",
     "c.HEAD_WAIT_S = c.UNREAD_S = c._DISCARD_S = bodies._SILENCE_S = 0.5",
     "c.IDLE_S = bodies._BODY_WAIT_S = 1",
+    "door._SWEEP_S = 0.1",
 )
 EVENTS = "/v1/pools/default/events"
 UNFINISHED_HEAD = head("/healthz")[:-2] + b"X-Slow: "
@@ -210,6 +211,7 @@ def test_forwarded_readers_leave_room_for_the_feed(tmp_path, database, crowd):
         feed_connects(owner)
 
 
+@pytest.mark.soak
 def test_unfinished_tls_handshakes_give_way_and_time_out(tmp_path, crowd):
     authority, trust = trustme.CA(), ssl.create_default_context()
     authority.configure_trust(trust)

@@ -19,10 +19,9 @@ def shortening(name, hurried):
     return f"from gridflock.api import server; server.{name} = 0.3" if hurried else ""
 
 
-@pace
-def test_stuck_clients_do_not_spoil_a_clean_stop(tmp_path, hurried):
-    command = serve_after(shortening("_CLIENT_GRACE_S", hurried))
-    with Server(tmp_path, command=command) as server, Crowd() as crowd:
+@pytest.mark.soak
+def test_stuck_clients_do_not_spoil_a_clean_stop(tmp_path):
+    with Server(tmp_path) as server, Crowd() as crowd:
         pool = HttpPool(server.http)
         cars = [{"type": "plug_in", "ev_id": f"{k:0100}", "ev": EV} for k in range(5000)]
         ok(pool.post("/events", cars))

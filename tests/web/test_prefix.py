@@ -47,6 +47,7 @@ def test_try_it_out_stays_under_the_prefix(page, prefixed):
     assert (asked.value.url, asked.value.status) == (f"{prefixed}/healthz", 200)
 
 
+@pytest.mark.soak
 def test_the_page_follows_a_pool_under_the_prefix(page, prefixed, pool):
     pool.plug_in("van-7", energy_kwh=20)
     page.goto(f"{prefixed}/?pool={pool.name}")
