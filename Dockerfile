@@ -5,7 +5,7 @@ COPY service service
 RUN python -m venv --upgrade-deps /opt/gridflock
 RUN /opt/gridflock/bin/pip install --quiet --no-cache-dir ".[ocpp,postgres]"
 # Compile now, so that a container starts in seconds. On another kind of processor it compiles again.
-RUN NUMBA_CACHE_DIR=/opt/gridflock/compiled /opt/gridflock/bin/python -c "import gridflock.api.app, gridflock.sim.live"
+RUN NUMBA_CACHE_DIR=/opt/gridflock/compiled /opt/gridflock/bin/python -c "import gridflock.sim.live; gridflock.Pool"
 
 FROM python:3.12-slim
 RUN useradd --system --uid 10001 gridflock && install -d -o gridflock -m 700 /data

@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test soak lint bench compiled
 
-demo: .venv/ready
+demo: .venv/runs
 	$(BIN)/gridflock demo
 
 test: compiled
@@ -32,10 +32,18 @@ compiled: .venv/ready
 	$(BIN)/python -c "import gridflock; gridflock.Pool"
 
 # uv is several times quicker than pip, but does not read pip's settings, such as a mirror.
-.venv/ready: pyproject.toml
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(2) --editable "$(1)" \
+	|| $(BIN)/pip install --quiet --editable "$(1)"
+
+.venv/runs: pyproject.toml | $(BIN)/uv
+	$(call install,.)
+	touch $@
+
+.venv/ready: pyproject.toml | $(BIN)/uv
+	$(call install,.[dev],--compile-bytecode)
+	touch $@ .venv/runs
+
+$(BIN)/uv:
 	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed')"
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable ".[dev]" \
-		|| $(BIN)/pip install --quiet --editable ".[dev]"
-	touch $@

@@ -4,7 +4,7 @@ import statistics
 import sys
 import time
 
-from gridflock.core.settings import POLICY_NAMES
+from gridflock.core.model.settings import POLICY_NAMES
 from tests.support.server import run_cli
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import optimize, sparse
 
 from benchmarks.fleet import warmed_pool
-from gridflock.core import dispatch, kernel
-from gridflock.core.plan import row
+from gridflock._public import solve
+from gridflock.core.control import dispatch
+from gridflock.core.control.sheet import row
 
 INSTANCES = 4
 SCIPY_SECONDS = 60
@@ -21,11 +22,10 @@ def instances(size, policy):
     pool, feed = warmed_pool(size, policy)
     seen = []
 
-    def recording(plan, sites, site_of, wanted_kw, lowest_price):
-        dispatch.share_out(plan, sites, site_of, wanted_kw, lowest_price)
-        terms = plan[[row.gain, row.curvature, row.exponent, row.room_kw], : site_of.size].copy(
-            order="C"
-        )
+    def recording(work, wanted_kw, lowest_price):
+        dispatch.share_out(work, wanted_kw, lowest_price)
+        rows = [row.gain, row.curvature, row.exponent, row.room_kw]
+        terms = work.sheet[rows, : len(work.ev_ids)].copy(order="C")
         seen.append((*terms, abs(wanted_kw), lowest_price))
 
     module = "wmra" if policy == "wmra" else "base"
@@ -47,7 +47,7 @@ def ours(problem):
     out, times = np.empty(problem[0].size), []
     for _ in range(25):
         began = time.perf_counter()
-        kernel.allocate(*problem, out)
+        solve(*problem, out)
         times.append(time.perf_counter() - began)
     return out, np.median(times)
 

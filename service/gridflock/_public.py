@@ -3,14 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridflock.core import kernel
-from gridflock.core.errors import ConflictError, InvalidError, NotFoundError, RefusedError
-from gridflock.core.events import Event, EventResult
+from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError, RefusedError
+from gridflock.core.model.events import Event, EventResult
+from gridflock.core.model.settings import ChargerRatings, EvSpec, PoolSettings, SiteLimits
+from gridflock.core.model.slots import Slot, SlotResult
+from gridflock.core.numeric import kernel
+from gridflock.core.numeric.ahead import compile_ahead
+from gridflock.core.numeric.arrays import Vector
+from gridflock.core.numeric.compiled import compiled
 from gridflock.core.policies.custom import CustomWmra, FleetView, Utility, Wear
 from gridflock.core.policies.wmra import Wmra
 from gridflock.core.pool import Pool
-from gridflock.core.settings import ChargerRatings, EvSpec, PoolSettings, SiteLimits
-from gridflock.core.slots import Slot, SlotResult
 from gridflock.core.views import EvView
 
 __all__ = [
@@ -37,6 +40,23 @@ __all__ = [
 ]
 
 
+compile_ahead()  # A program may step its pool in real time.
+
+
+@compiled
+def solve(
+    gain: Vector,
+    curvature: Vector,
+    exponent: Vector,
+    room: Vector,
+    total: float,
+    lowest: float,
+    out: Vector,
+) -> None:
+    """Call the kernel from Python. No slot does, so this is compiled only if it is used."""
+    kernel.allocate(gain, curvature, exponent, room, total, lowest, out)
+
+
 def allocate(
     gain: ArrayLike, curvature: ArrayLike, room: ArrayLike, total: float, exponent: ArrayLike = 2.0
 ) -> NDArray[np.float64]:
@@ -48,5 +68,5 @@ def allocate(
     if (curvatures < 0).any() or (rooms < 0).any() or (exponents < 1).any() or total < 0:
         raise InvalidError("curvature, room and total must be at least 0, and exponent at least 1")
     shares = np.empty(gains.size)
-    kernel.allocate(gains, curvatures, exponents, rooms, total, 0.0, shares)
+    solve(gains, curvatures, exponents, rooms, total, 0.0, shares)
     return shares

@@ -78,7 +78,7 @@ def test_fifty_thousand_events_fit_in_a_request_and_one_more_does_not(pool):
 
 
 def test_a_full_pool_refuses_another_ev(monkeypatch):
-    monkeypatch.setattr("gridflock.core.staging.MAX_EVS", 2)
+    monkeypatch.setattr("gridflock.core.intake.staging.MAX_EVS", 2)
     pool = Pool()
     for ev_id in "aba":
         pool.register(ev_id, EvSpec(**EV))

@@ -5,7 +5,7 @@ from datetime import date, datetime
 import numpy as np
 import pytest
 
-from gridflock.core.settings import EvSpec, SiteLimits
+from gridflock.core.model.settings import EvSpec, SiteLimits
 from gridflock.files.folder import read_folder, read_scenario
 from gridflock.files.options import Assumptions, Reading
 from gridflock.files.scenario import FileError

@@ -5,7 +5,7 @@ import socket
 import threading
 
 from gridflock.gateway.config import read_chargers
-from gridflock.sim.ocpp_charger import OcppCharger
+from gridflock.sim.devices.ocpp_charger import OcppCharger
 from tests.support.server import GRIDFLOCK, Server
 
 

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from gridflock.api.intake import Intake, Upload
 from gridflock.api.problems import describe
-from gridflock.core.errors import InvalidError
+from gridflock.core.model.errors import InvalidError
 
 MAX_BODY_BYTES = 32 * 2**20
 SMALL_BODY_BYTES = 16_384

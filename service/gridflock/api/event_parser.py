@@ -15,9 +15,9 @@ from starlette.exceptions import HTTPException
 from gridflock.api.bodies import parse_json
 from gridflock.api.problems import describe
 from gridflock.api.requests import ChargerBody, EvBody, EventBody, seconds
-from gridflock.core.errors import InvalidError
-from gridflock.core.events import Event
-from gridflock.core.settings import ChargerRatings, EvSpec
+from gridflock.core.model.errors import InvalidError
+from gridflock.core.model.events import Event
+from gridflock.core.model.settings import ChargerRatings, EvSpec
 
 MAX_EVENTS = 50_000
 

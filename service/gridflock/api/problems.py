@@ -12,7 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from gridflock.core.errors import ConflictError, InvalidError, NotFoundError
+from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError
 from gridflock.runtime.errors import BusyError, MovedError, UnavailableError
 
 _log = logging.getLogger(__name__)

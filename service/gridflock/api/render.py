@@ -9,11 +9,11 @@ import orjson
 from fastapi import Response
 
 from gridflock.api.replies import SetpointForm, SlotTotals
-from gridflock.core.changes import Stay
-from gridflock.core.columns import Status
-from gridflock.core.events import EventResult
-from gridflock.core.settings import PoolSettings
-from gridflock.core.slots import SlotResult
+from gridflock.core.fleet.columns import Status
+from gridflock.core.model.changes import Stay
+from gridflock.core.model.events import EventResult
+from gridflock.core.model.settings import PoolSettings
+from gridflock.core.model.slots import SlotResult
 from gridflock.core.views import EvView, PoolView
 from gridflock.times import to_iso
 

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from gridflock.api.requests import ChargerBody, EvBody, PoolBody, SiteBody
-from gridflock.core.columns import Status
-from gridflock.core.events import EventStatus
-from gridflock.core.slots import Source
+from gridflock.core.fleet.columns import Status
+from gridflock.core.model.events import EventStatus
+from gridflock.core.model.slots import Source
 
 Utc = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 StatusName = Annotated[str, Field(json_schema_extra={"enum": [status.name for status in Status]})]

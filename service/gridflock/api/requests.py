@@ -9,9 +9,9 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gridflock.core.errors import InvalidError
-from gridflock.core.events import EventType
-from gridflock.core.settings import (
+from gridflock.core.model.errors import InvalidError
+from gridflock.core.model.events import EventType
+from gridflock.core.model.settings import (
     MAX_RATING_KW,
     Clock,
     EvSpec,
@@ -19,7 +19,7 @@ from gridflock.core.settings import (
     PoolSettings,
     SiteLimits,
 )
-from gridflock.core.slots import Slot
+from gridflock.core.model.slots import Slot
 from gridflock.times import from_iso, zone_named
 
 Id = Annotated[str, Field(min_length=1, max_length=128, description="Printable, without `/`.")]

@@ -11,7 +11,7 @@ from gridflock.api.access import Access, Role
 from gridflock.api.deadlines import DEADLINE_S, REPORT_DEADLINE_S, in_time
 from gridflock.api.forwarding import Forwarder
 from gridflock.api.problems import unknown
-from gridflock.core.errors import InvalidError
+from gridflock.core.model.errors import InvalidError
 from gridflock.runtime.service import Service
 from gridflock.runtime.worker import PoolWorker
 

@@ -21,6 +21,7 @@ from gridflock.api.access import Access, SetupError
 from gridflock.api.app import create_app
 from gridflock.api.connections import IDLE_S
 from gridflock.api.door import Door, claim_budget
+from gridflock.core.numeric.ahead import compile_ahead
 from gridflock.runtime.service import Service
 
 _log = logging.getLogger(__name__)
@@ -110,6 +111,7 @@ def run_server(
     """Serve until SIGTERM or Ctrl-C. A companion is given the address, and runs alongside."""
     # A request that is passed to another node takes a second socket.
     budget = claim_budget(files_per_client=2 if listening.has_peers else 1)
+    compile_ahead()
     config = uvicorn.Config(
         create_app(service, access, budget.streams),
         log_config=None,

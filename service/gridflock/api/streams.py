@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gridflock.api.problems import problem
-from gridflock.core.slots import SlotResult
+from gridflock.core.model.slots import SlotResult
 from gridflock.runtime.worker import PoolWorker
 
 _STREAM_PATH = re.compile(r"/v1/pools/[^/]+/stream")

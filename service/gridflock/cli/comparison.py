@@ -10,12 +10,13 @@ import orjson
 import typer
 
 from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
-from gridflock.core.errors import RefusedError
-from gridflock.core.settings import MAX_POOL_KW, POLICY_NAMES, PolicyName
+from gridflock.core.model.errors import RefusedError
+from gridflock.core.model.settings import MAX_POOL_KW, POLICY_NAMES, PolicyName
+from gridflock.core.numeric.ahead import compile_ahead
 from gridflock.files.scenario import Scenario
 from gridflock.market.statements import performance_rows, settlement_csv, settlement_json
 from gridflock.sim.backtest import Backtest, run_backtest, summary_rows
-from gridflock.sim.chargers import Faults
+from gridflock.sim.devices.chargers import Faults
 
 
 def _listed(flags: list[str] | None) -> list[str]:
@@ -75,6 +76,7 @@ class Comparison:
 
     def run(self, scenario: Scenario, *, as_json: bool) -> None:
         scenario, results = self._prepared(scenario), dict[str, Backtest]()
+        compile_ahead()
         for policy in self.policies:
             with failing_on(RefusedError), progress_bar(policy, scenario.signal.times.size) as show:
                 results[policy] = run_backtest(

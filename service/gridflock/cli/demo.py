@@ -18,7 +18,7 @@ _Seed = Annotated[int, typer.Option(min=0)]
 def _simulate(
     url: str, pool: str, key: str | None, cars: int, seed: int, stop: threading.Event
 ) -> None:
-    from gridflock.core.settings import PoolSettings
+    from gridflock.core.model.settings import PoolSettings
     from gridflock.sim.live import LiveGrid
     from gridflock.sim.remote import RemotePool
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from gridflock.cli.terminal import fail
-from gridflock.core.settings import MAX_CAPACITY_KWH, MAX_RATING_KW
+from gridflock.core.model.settings import MAX_CAPACITY_KWH, MAX_RATING_KW
 
 if TYPE_CHECKING:
     from gridflock.files.options import Assumptions, Reading

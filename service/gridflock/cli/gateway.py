@@ -91,7 +91,7 @@ def simulate_chargers(
     require_extra("ocpp", "ocpp")
     from gridflock.gateway.config import ConfigError, read_chargers
     from gridflock.logs import log_as_json
-    from gridflock.sim.ocpp_charger import run_chargers
+    from gridflock.sim.devices.ocpp_charger import run_chargers
 
     if not url.startswith(("ws://", "wss://")):
         fail("--url must look like ws://127.0.0.1:9000")

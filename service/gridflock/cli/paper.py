@@ -39,8 +39,8 @@ def paper(
     from rich.console import Console
     from rich.progress import track
 
-    from gridflock.sim.paper import Scenario
-    from gridflock.sim.paper_study import plan, report, run_all
+    from gridflock.sim.paper.experiment import Scenario
+    from gridflock.sim.paper.study import plan, report, run_all
 
     base, stderr = Scenario(slots=slots, seed=seed), Console(stderr=True)
     runs = plan(base, sweeps=figures is not None)
@@ -49,7 +49,7 @@ def paper(
     results = report(base, outcomes)
     typer.echo(json.dumps(results, indent=2) if as_json else _table(results))
     if figures is not None:
-        from gridflock.sim.paper_figures import draw
+        from gridflock.sim.paper.figures import draw
 
         for path in draw(base, outcomes, figures):
             typer.echo(f"Wrote {path}", err=True)

@@ -12,7 +12,7 @@ import typer
 
 from gridflock.cli.options import DEFAULT_URL, AdminKey, AsJson, Url
 from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
-from gridflock.core.settings import PolicyName
+from gridflock.core.model.settings import PolicyName
 
 
 def replay(
@@ -33,7 +33,7 @@ def replay(
     Example: gridflock replay my-depot --url http://127.0.0.1:8000 --policy wmra
     """
     from gridflock.client import ServiceError
-    from gridflock.core.errors import RefusedError
+    from gridflock.core.model.errors import RefusedError
     from gridflock.files.folder import read_folder
     from gridflock.files.scenario import FileError
     from gridflock.sim.audit import audit, audit_rows

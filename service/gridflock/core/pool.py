@@ -3,17 +3,22 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from gridflock.core.changes import Change, ClockSetBack, Configured, EvsRemoved, Report, SiteChanged
-from gridflock.core.columns import col
-from gridflock.core.dispatch import conclude, outcome
-from gridflock.core.errors import ConflictError, InvalidError, NotFoundError, require_id
-from gridflock.core.events import Event, EventResult
-from gridflock.core.fleet import empty_table
-from gridflock.core.forgetting import Sweep
-from gridflock.core.plan import Round, row, without_dust
-from gridflock.core.policies.base import Policy
-from gridflock.core.policies.custom import FunctionPolicy, PolicyFunction
-from gridflock.core.settings import (
+from gridflock.core.control.outcome import conclude
+from gridflock.core.control.sheet import row, without_dust
+from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.forgetting import Sweep
+from gridflock.core.intake.staging import Staging
+from gridflock.core.model.changes import (
+    Change,
+    ClockSetBack,
+    Configured,
+    EvsRemoved,
+    Report,
+    SiteChanged,
+)
+from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError, require_id
+from gridflock.core.model.events import Event, EventResult
+from gridflock.core.model.settings import (
     DAY_S,
     MAX_GAP_DAYS,
     MAX_GAP_S,
@@ -22,8 +27,10 @@ from gridflock.core.settings import (
     PoolSettings,
     SiteLimits,
 )
-from gridflock.core.slots import Slot, SlotResult, Source
-from gridflock.core.staging import Staging
+from gridflock.core.model.slots import Slot, SlotResult, Source
+from gridflock.core.numeric.arrays import empty_table
+from gridflock.core.policies.base import Policy
+from gridflock.core.policies.custom import FunctionPolicy, PolicyFunction
 from gridflock.core.state import PoolState
 from gridflock.core.views import EvView, view_of
 
@@ -44,7 +51,7 @@ class Pool:
         own = policy if policy is None or isinstance(policy, Policy) else FunctionPolicy(policy)
         self.state = PoolState(settings or PoolSettings(clock="replay"), own_policy=own)
         self.report: Callable[[Report], None] = lambda _: None
-        self._plan = empty_table(row.count, 0)
+        self._sheet = empty_table(row.count, 0)
         self._sweep = Sweep()
 
     @property
@@ -196,38 +203,20 @@ class Pool:
         self._commit(EvsRemoved(ev_ids), [self.state.usage(ev_ids)])
 
     def _decide(self, slot: Slot, time: float, start: float, source: Source) -> SlotResult:
-        state, settings, fleet, at = (
-            self.state,
-            self.settings,
-            self.state.fleet,
-            self.state.progress,
-        )
+        state, settings, at = self.state, self.settings, self.state.progress
         if usage := state.begin_slot(start):
             self.report(usage)
-        n = fleet.plugged
-        if n > self._plan.shape[1]:
-            self._plan = empty_table(row.count, n * 5 // 4)
-        plan, ev_ids = self._plan, fleet.plugged_ids()
-        requested_kw = slot.requested_kw(settings.slot_seconds)
-        held = n and slot.capacity_kw != 0 and start < at.baseline_held_until
-        baseline_kw = state.policy.decide(
-            Round(
-                settings,
-                fleet.table,
-                plan,
-                state.sites.table(),
-                state.sites.of(fleet),
-                ev_ids,
-                start,
-                requested_kw,
-                slot.surplus_price,
-                slot.deficit_price,
-                at.held_baseline_kw if held else None,
-            )
-        )
-        total_kw, unmanaged_kw, error_kw, metered, at_risk = conclude(fleet.table, plan, n, start)
-        total_kw += unmanaged_kw
-        power_kw, baselines_kw, statuses = outcome(plan, n)
+        n = state.fleet.plugged
+        if n > self._sheet.shape[1]:
+            self._sheet = empty_table(row.count, n + n // 4)
+        work = state.slot_work(start, self._sheet)
+        work.requested_kw = requested_kw = slot.requested_kw(settings.slot_seconds)
+        work.surplus_price, work.deficit_price = slot.surplus_price, slot.deficit_price
+        if n and slot.capacity_kw != 0 and start < at.baseline_held_until:
+            work.held_baseline_kw = at.held_baseline_kw
+        baseline_kw = state.policy.decide(work)
+        outcome = conclude(work)
+        total_kw = outcome.setpoints_kw + outcome.unmanaged_kw
         shortfall_kw = without_dust(requested_kw - (total_kw - baseline_kw), total_kw)
         shortfall_kwh = shortfall_kw * settings.slot_seconds / 3600
         price = slot.surplus_price if shortfall_kw > 0 else slot.deficit_price
@@ -245,14 +234,14 @@ class Pool:
             external_cost=abs(shortfall_kwh) * price + 0.0,
             baseline_kw=baseline_kw,
             total_kw=total_kw,
-            unmanaged_kw=unmanaged_kw,
-            meter_error_kw=error_kw,
-            metered_evs=metered,
-            targets_at_risk=at_risk,
-            ev_ids=ev_ids,
-            power_kw=power_kw,
-            baselines_kw=baselines_kw,
-            statuses=statuses,
+            unmanaged_kw=outcome.unmanaged_kw,
+            meter_error_kw=outcome.meter_error_kw,
+            metered_evs=outcome.metered_evs,
+            targets_at_risk=outcome.targets_at_risk,
+            ev_ids=work.ev_ids,
+            power_kw=outcome.power_kw,
+            baselines_kw=outcome.baselines_kw,
+            statuses=outcome.statuses,
         )
         state.finish_slot(result)
         self.report(result)

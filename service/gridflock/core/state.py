@@ -7,8 +7,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridflock.core.booking import book_copy, book_fleet, mark_settled, unsettled
-from gridflock.core.changes import (
+from gridflock.core.control.sheet import SlotWork
+from gridflock.core.fleet.booking import book_copy, book_fleet, mark_settled, unsettled
+from gridflock.core.fleet.columns import ROW, Ev, col
+from gridflock.core.fleet.sites import Sites
+from gridflock.core.fleet.table import Fleet, write_decision
+from gridflock.core.model.changes import (
     Change,
     ClockSetBack,
     Configured,
@@ -17,14 +21,11 @@ from gridflock.core.changes import (
     HourUsage,
     SiteChanged,
 )
-from gridflock.core.columns import ROW, Ev, col
-from gridflock.core.compiled import Table
-from gridflock.core.fleet import Fleet, write_decision
+from gridflock.core.model.settings import PoolSettings
+from gridflock.core.model.slots import SlotResult
+from gridflock.core.numeric.arrays import Table
 from gridflock.core.policies import POLICIES
 from gridflock.core.policies.base import Policy
-from gridflock.core.settings import PoolSettings
-from gridflock.core.sites import Sites
-from gridflock.core.slots import SlotResult
 
 REMEMBERED_EVENTS = 100_000  # Or one for each registered EV, if that is more.
 _COPIED_AT_ONCE = 10_000
@@ -102,6 +103,19 @@ class PoolState:
         """Return whether a live pool's clock has been set back since its latest slot."""
         live = self.settings.clock == "live"
         return bool(live and self.latest and self.latest.start > now + self.settings.hold_s)
+
+    def slot_work(self, now: float, sheet: Table) -> SlotWork:
+        """Return what a slot that began now would start from, before anything is requested."""
+        fleet, sites = self.fleet, self.sites
+        return SlotWork(
+            self.settings,
+            fleet.table,
+            sheet,
+            sites.table(),
+            sites.of(fleet),
+            fleet.plugged_ids(),
+            now,
+        )
 
     def read(self, position: int, until: float) -> Ev:
         """Return a copy of an EV as it stands at a time."""

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.core.changes import Stay
-from gridflock.core.columns import Ev, Status, col
+from gridflock.core.control.endurance import Endurance, endurance
+from gridflock.core.control.sheet import row
+from gridflock.core.fleet.columns import Ev, Status, col
+from gridflock.core.intake.stays import stay_of
+from gridflock.core.intake.terms import charger_of, spec_of
+from gridflock.core.model.changes import Stay
+from gridflock.core.model.settings import ChargerRatings, EvSpec
 from gridflock.core.policies.base import Queues
-from gridflock.core.settings import ChargerRatings, EvSpec
 from gridflock.core.state import PoolState
-from gridflock.core.terms import charger_of, spec_of
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,25 +39,6 @@ class EvView:
     stay: Stay | None
 
 
-def stay_of(state: PoolState, ev_id: str, ev: Ev, now: float, *, ended: bool) -> Stay:
-    # By position, which is markedly quicker for a batch of leaves.
-    return Stay(
-        ev_id,
-        state.sites.name(ev.site),
-        ev.plugged_in_at,
-        now if ended else None,
-        ev.departure_at or None,
-        ev.arrival_kwh if ev.arrival_kwh >= 0 else None,
-        ev.energy_kwh if ev.energy_known else None,
-        ev.target_kwh or None,
-        ev.charged_kwh,
-        ev.discharged_kwh,
-        ev.regulation_kwh,
-        ev.wear_s,
-        ev.wear_budget * max(now - ev.plugged_in_at, 0.0),
-    )
-
-
 def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
     now = ev.booked_until
     benched = now < ev.benched_until
@@ -74,6 +58,12 @@ def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
         queues=state.policy.queues(ev, state.settings, now),
         stay=stay_of(state, ev_id, ev, now, ended=False) if ev.plugged_in else None,
     )
+
+
+def endurance_of(state: PoolState, now: float, period_s: float) -> Endurance:
+    """Return what each plugged-in car could hold from now, at once and for a whole period."""
+    work = state.slot_work(now, np.zeros((row.count, state.fleet.plugged)))
+    return endurance(work, period_s, state.policy.spend_s(work))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -5,7 +5,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from gridflock.files.scenario import Prices, Session, Signal, Vector
+from gridflock.core.numeric.arrays import Vector
+from gridflock.files.scenario import Prices, Session, Signal
 from gridflock.files.series import duration, usual_step_s
 from gridflock.files.table import Account, counted
 from gridflock.times import to_iso

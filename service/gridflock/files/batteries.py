@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.options import Assumptions
-from gridflock.files.scenario import Vector
 from gridflock.files.table import Table, counted
 
 BATTERY_KWH = 60.0

@@ -7,8 +7,8 @@ from datetime import date
 
 import numpy as np
 
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.headers import plain
-from gridflock.files.scenario import Vector
 from gridflock.files.table import Cells, Mask, Positions
 
 DAY_S = 86_400

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridflock.core.settings import SiteLimits
+from gridflock.core.model.settings import SiteLimits
 from gridflock.files import prices, sessions, signal
 from gridflock.files.align import check_cover, joined, sessions_during
 from gridflock.files.options import Assumptions, Reading

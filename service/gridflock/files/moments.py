@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gridflock.core.settings import LATEST_TIME
+from gridflock.core.model.settings import LATEST_TIME
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.dates import DAY_S, clock_reading, date_readings, iso_readings
 from gridflock.files.headers import plain
 from gridflock.files.numbers import read_numbers
-from gridflock.files.scenario import Vector
 from gridflock.files.table import Mask, Positions, Table, counted
 
 EASTERN = ZoneInfo("America/New_York")

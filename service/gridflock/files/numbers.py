@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from gridflock.files.scenario import Vector
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.table import Table
 from gridflock.files.units import unit_factor
 

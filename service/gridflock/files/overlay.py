@@ -6,9 +6,10 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.dates import DAY_S, EPOCH
 from gridflock.files.prices import PricesFile
-from gridflock.files.scenario import Prices, Session, Signal, Vector
+from gridflock.files.scenario import Prices, Session, Signal
 from gridflock.files.sessions import SessionsFile
 from gridflock.files.signal import SignalFile
 from gridflock.files.table import Account, Positions, counted

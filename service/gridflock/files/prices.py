@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gridflock.core.settings import MAX_PRICE
+from gridflock.core.model.settings import MAX_PRICE
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.headers import Field, key, plain
 from gridflock.files.moments import PJM, read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Reading
-from gridflock.files.scenario import Prices, Vector
+from gridflock.files.scenario import Prices
 from gridflock.files.series import TIME, time_order
 from gridflock.files.table import Account, Table, read_table
 

@@ -2,13 +2,8 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gridflock.core.settings import EvSpec, SiteLimits
-
-# The core has the same alias, but importing it from there would load numba.
-Vector = NDArray[np.float64]
+from gridflock.core.model.settings import EvSpec, SiteLimits
+from gridflock.core.numeric.arrays import Vector
 
 
 class FileError(ValueError):

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.headers import Field
-from gridflock.files.scenario import Vector
 from gridflock.files.table import Positions, Table, counted
 from gridflock.times import to_iso
 

@@ -8,14 +8,15 @@ from urllib.parse import quote
 
 import numpy as np
 
-from gridflock.core.errors import InvalidError, require_between, require_id
-from gridflock.core.settings import EvSpec, SiteLimits
+from gridflock.core.model.errors import InvalidError, require_between, require_id
+from gridflock.core.model.settings import EvSpec, SiteLimits
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.batteries import complete
 from gridflock.files.headers import Field, Quantity, stem
 from gridflock.files.moments import read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Assumptions, Reading
-from gridflock.files.scenario import Session, Vector
+from gridflock.files.scenario import Session
 from gridflock.files.table import TOO_WIDE, Account, Table, counted, read_table
 
 _QUANTITIES: dict[str, Quantity] = {"kwh": "energy", "kw": "power", "efficiency": "fraction"}

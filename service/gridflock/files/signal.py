@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from gridflock.core.settings import MAX_POOL_KW
+from gridflock.core.model.settings import MAX_POOL_KW
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.dates import DAY_S, clock_reading, date_readings
 from gridflock.files.headers import Field
 from gridflock.files.moments import PJM, Habit, read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Reading
-from gridflock.files.scenario import Signal, Vector
+from gridflock.files.scenario import Signal
 from gridflock.files.series import TIME, time_order
 from gridflock.files.table import Account, Table, read_table
 

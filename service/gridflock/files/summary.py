@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.options import Assumptions, Reading
 from gridflock.files.prices import read_prices
-from gridflock.files.scenario import Vector
 from gridflock.files.series import usual_step_s
 from gridflock.files.sessions import read_sessions
 from gridflock.files.signal import read_signal

@@ -6,8 +6,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
 
-from gridflock.core.errors import InvalidError, require_id
-from gridflock.core.settings import MAX_RATING_KW, EvSpec
+from gridflock.core.model.errors import InvalidError, require_id
+from gridflock.core.model.settings import MAX_RATING_KW, EvSpec
 
 _LEAST_AMPS = 6.0  # Below this, an AC car stops charging.
 

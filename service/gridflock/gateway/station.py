@@ -4,7 +4,7 @@ import time
 import zlib
 from typing import Any
 
-from gridflock.core.errors import is_id
+from gridflock.core.model.errors import is_id
 from gridflock.gateway import profiles
 from gridflock.gateway.ledger import Transaction
 from gridflock.gateway.link import Handlers, Link, Payload

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.core.changes import HourUsage
+from gridflock.core.model.changes import HourUsage
 from gridflock.market.performance import Hour
 from gridflock.market.score import Array
 

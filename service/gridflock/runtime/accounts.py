@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridflock.core.changes import HourUsage
+from gridflock.core.model.changes import HourUsage
 from gridflock.market.performance import Hour, Trace, hours_of
 from gridflock.market.settlement import Settlement
 from gridflock.store.base import HistoryRow, Lease, Store

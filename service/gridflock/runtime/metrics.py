@@ -7,9 +7,9 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from gridflock.core.changes import Report
-from gridflock.core.events import EventStatus
-from gridflock.core.slots import SlotResult, Source
+from gridflock.core.model.changes import Report
+from gridflock.core.model.events import EventStatus
+from gridflock.core.model.slots import SlotResult, Source
 from gridflock.core.state import PoolState
 
 _BUCKETS_S = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5)

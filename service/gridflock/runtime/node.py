@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from gridflock.core.settings import PoolSettings
+from gridflock.core.model.settings import PoolSettings
 from gridflock.runtime.balance import Balance
 from gridflock.runtime.errors import MovedError, UnavailableError
 from gridflock.runtime.service import Service

@@ -8,8 +8,8 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import Executor
 from typing import Any, TypeVar
 
-from gridflock.core.errors import ConflictError, NotFoundError, require_id
-from gridflock.core.settings import PoolSettings
+from gridflock.core.model.errors import ConflictError, NotFoundError, require_id
+from gridflock.core.model.settings import PoolSettings
 from gridflock.runtime.errors import UnavailableError
 from gridflock.runtime.resources import Resources
 from gridflock.runtime.worker import PoolWorker

@@ -12,10 +12,10 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
-from gridflock.core.errors import NotFoundError, RefusedError
-from gridflock.core.events import Event, EventResult
+from gridflock.core.model.errors import NotFoundError, RefusedError
+from gridflock.core.model.events import Event, EventResult
+from gridflock.core.model.slots import Slot, SlotResult
 from gridflock.core.pool import Pool
-from gridflock.core.slots import Slot, SlotResult
 from gridflock.runtime.errors import BusyError, MovedError, UnavailableError
 from gridflock.runtime.jobs import Job, JobQueue
 from gridflock.runtime.metrics import PoolMetrics

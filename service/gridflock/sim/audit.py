@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.core.compiled import Vector
-from gridflock.sim.cars import car
+from gridflock.core.numeric.arrays import Vector
+from gridflock.sim.devices.cars import car
 from gridflock.sim.grid import Run
 
 TARGET_TOLERANCE_KWH = 0.01

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.core.changes import HourUsage, Report
+from gridflock.core.model.changes import HourUsage, Report
+from gridflock.core.model.settings import PolicyName
 from gridflock.core.pool import Pool
-from gridflock.core.settings import PolicyName
 from gridflock.files.scenario import Scenario
 from gridflock.market.capacity import capacity_offer
 from gridflock.market.performance import Hour, Trace, hours_of
 from gridflock.market.settlement import AMOUNTS, Settlement, Terms
 from gridflock.sim.audit import Audit, audit, audit_rows
-from gridflock.sim.chargers import Faults
+from gridflock.sim.devices.chargers import Faults
 from gridflock.sim.grid import Progress, Run, play, price_rows, settings_for
 
 

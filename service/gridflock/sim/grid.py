@@ -9,12 +9,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.core.compiled import Singles, Vector
-from gridflock.core.events import Event
-from gridflock.core.settings import MAX_GAP_S, PolicyName, PoolSettings, SiteLimits
-from gridflock.core.slots import Slot
+from gridflock.core.model.events import Event
+from gridflock.core.model.settings import MAX_GAP_S, PolicyName, PoolSettings, SiteLimits
+from gridflock.core.model.slots import Slot
+from gridflock.core.numeric.arrays import Singles, Vector
 from gridflock.files.scenario import Scenario
-from gridflock.sim.chargers import Chargers, Faults
+from gridflock.sim.devices.chargers import Chargers, Faults
 
 Progress = Callable[[int], None]  # Called with the number of slots done.
 

@@ -9,11 +9,11 @@ from itertools import islice
 import numpy as np
 
 from gridflock.client import ServiceError
-from gridflock.core.events import Event
-from gridflock.core.settings import SiteLimits
-from gridflock.core.slots import Slot
+from gridflock.core.model.events import Event
+from gridflock.core.model.settings import SiteLimits
+from gridflock.core.model.slots import Slot
 from gridflock.files.scenario import Session
-from gridflock.sim.chargers import Chargers, Faults
+from gridflock.sim.devices.chargers import Chargers, Faults
 from gridflock.sim.remote import RemotePool
 from gridflock.sim.synthetic import SLOT_S, fast_signal, random_session
 

@@ -10,10 +10,10 @@ import numpy as np
 import orjson
 
 from gridflock.client import ServiceError, checked, headers_for, pool_url
-from gridflock.core.compiled import Singles, Vector
-from gridflock.core.events import Event
-from gridflock.core.settings import PoolSettings, SiteLimits
-from gridflock.core.slots import Slot
+from gridflock.core.model.events import Event
+from gridflock.core.model.settings import PoolSettings, SiteLimits
+from gridflock.core.model.slots import Slot
+from gridflock.core.numeric.arrays import Singles, Vector
 from gridflock.times import to_iso
 
 _EVENTS_PER_REQUEST = 10_000

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from gridflock.core.settings import EvSpec
+from gridflock.core.model.settings import EvSpec
 from gridflock.files.scenario import Prices, Scenario, Session, Signal
 
 SLOT_S = 2.0

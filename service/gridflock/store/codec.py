@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.core.changes import (
+from gridflock.core.fleet.columns import Ev, Status, col, values_of
+from gridflock.core.fleet.sites import Sites
+from gridflock.core.fleet.table import Fleet
+from gridflock.core.model.changes import (
     Change,
     ClockSetBack,
     Configured,
@@ -16,12 +19,9 @@ from gridflock.core.changes import (
     EvsRemoved,
     SiteChanged,
 )
-from gridflock.core.columns import Ev, col, values_of
-from gridflock.core.compiled import Table
-from gridflock.core.fleet import Fleet
-from gridflock.core.settings import PoolSettings, SiteLimits
-from gridflock.core.sites import Sites
-from gridflock.core.slots import Slot, SlotResult
+from gridflock.core.model.settings import PoolSettings, SiteLimits
+from gridflock.core.model.slots import Slot, SlotResult
+from gridflock.core.numeric.arrays import Table
 from gridflock.core.state import PoolState, Progress, RecentIds
 from gridflock.store.frames import Arrays, pack, unpack
 
@@ -42,10 +42,17 @@ def _slot_from(values: dict[str, Any], arrays: Arrays, ev_ids: list[str]) -> Slo
     return SlotResult(**{**values, "request": Slot(**values["request"]), **columns}, ev_ids=ev_ids)
 
 
+def _derive_missing(evs: Table, stored_columns: int) -> None:
+    """Fill in the newer columns whose default would be wrong for an EV of an earlier release."""
+    if stored_columns <= col.has_setpoint:
+        evs[col.has_setpoint] = evs[col.status] > Status.waiting
+
+
 def _widened(rows: NDArray[Any]) -> Table:
     """Give rows from an earlier release the defaults of the columns added since."""
     full = np.empty((len(rows), col.count))
     full[:, : rows.shape[1]], full[:, rows.shape[1] :] = rows, _DEFAULTS[rows.shape[1] :]
+    _derive_missing(full.T, rows.shape[1])
     return full
 
 
@@ -146,10 +153,12 @@ def decode_snapshot(frames: Iterator[bytes]) -> PoolState:
         match kind:
             case "evs":
                 part = slice(len(fleet), len(fleet) + len(value))
-                first, varying = _widened(next(arrays)[None])[0], np.flatnonzero(next(arrays))
+                first, varying = next(arrays), np.flatnonzero(next(arrays))
                 # Memory that is never written to is never taken, and most such columns are 0.
-                fleet.table[first != 0, part] = first[first != 0, None]
+                same = np.concatenate([first, _DEFAULTS[first.size :]])
+                fleet.table[same != 0, part] = same[same != 0, None]
                 fleet.table[varying, part] = next(arrays)
+                _derive_missing(fleet.table[:, part], first.size)
                 fleet.append_ids(value)
             case "event_ids":
                 event_ids += value

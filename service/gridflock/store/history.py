@@ -10,8 +10,8 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from gridflock.core.changes import HourUsage, Report, Stay
-from gridflock.core.slots import SlotResult
+from gridflock.core.model.changes import HourUsage, Report, Stay
+from gridflock.core.model.slots import SlotResult
 from gridflock.store.frames import pack, unpack
 
 _USAGE_PER_ROW = 20_000

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
-from gridflock.core.changes import Configured, HourUsage, Report, Stay
+from gridflock.core.model.changes import Configured, HourUsage, Report, Stay
+from gridflock.core.model.settings import PoolSettings
 from gridflock.core.pool import Pool
-from gridflock.core.settings import PoolSettings
 from gridflock.core.state import PoolState
 from gridflock.store import codec
 from gridflock.store.base import Store

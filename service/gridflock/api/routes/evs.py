@@ -13,8 +13,8 @@ from gridflock.api.render import ev_json, json_response
 from gridflock.api.replies import EvList, EvReply
 from gridflock.api.requests import EvBody
 from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
-from gridflock.core.columns import Status, col
-from gridflock.core.errors import InvalidError
+from gridflock.core.fleet.columns import Status, col
+from gridflock.core.model.errors import InvalidError
 from gridflock.core.pool import Pool
 from gridflock.core.views import EvView
 

@@ -9,8 +9,8 @@ from gridflock.api.render import Json, json_response, slot_row_json, stay_json
 from gridflock.api.replies import SlotList, StayList
 from gridflock.api.requests import seconds
 from gridflock.api.routing import REPORT, After, Limit, PoolName, new_router, service_of, worker_of
-from gridflock.core.errors import InvalidError, require_id
-from gridflock.core.settings import LATEST_TIME
+from gridflock.core.model.errors import InvalidError, require_id
+from gridflock.core.model.settings import LATEST_TIME
 from gridflock.store.history import Kind, slots_from, stay_from
 from gridflock.times import zone_named
 

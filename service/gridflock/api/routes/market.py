@@ -11,8 +11,8 @@ from gridflock.api.market_replies import CapacityReply, PerformanceReply, Settle
 from gridflock.api.render import dumps, json_response
 from gridflock.api.routes.history import End, Start, period
 from gridflock.api.routing import REPORT, PoolName, new_router, service_of, worker_of
-from gridflock.core.errors import InvalidError
-from gridflock.core.settings import MAX_PRICE
+from gridflock.core.model.errors import InvalidError
+from gridflock.core.model.settings import MAX_PRICE
 from gridflock.market.capacity import capacity_offer
 from gridflock.market.settlement import Settlement, Terms
 from gridflock.market.statements import Grouping, performance_rows, settlement_csv, settlement_json

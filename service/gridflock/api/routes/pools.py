@@ -15,7 +15,7 @@ from gridflock.api.render import Json, json_response, pool_json
 from gridflock.api.replies import PoolList, PoolReply
 from gridflock.api.requests import PoolBody
 from gridflock.api.routing import PoolName, forwarder_of, new_router, service_of, worker_of
-from gridflock.core.errors import NotFoundError
+from gridflock.core.model.errors import NotFoundError
 from gridflock.core.pool import Pool
 from gridflock.core.views import pool_view
 from gridflock.runtime.errors import BusyError, UnavailableError

@@ -13,7 +13,7 @@ from gridflock.api.replies import SetpointForm, SlotReply
 from gridflock.api.requests import SlotBody
 from gridflock.api.routing import PoolName, new_router, worker_of
 from gridflock.api.streams import Broadcaster
-from gridflock.core.errors import NotFoundError
+from gridflock.core.model.errors import NotFoundError
 from gridflock.times import zone_named
 
 router = new_router("slots")

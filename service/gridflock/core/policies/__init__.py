@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from gridflock.core.model.settings import PolicyName
 from gridflock.core.policies.base import Policy
 from gridflock.core.policies.scaled import ScaledWmra
 from gridflock.core.policies.simple import Greedy, Proportional
 from gridflock.core.policies.wmra import Wmra
-from gridflock.core.settings import PolicyName
 
 POLICIES: dict[PolicyName, Callable[[], Policy]] = {
     "wmra-scaled": ScaledWmra,

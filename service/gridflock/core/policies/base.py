@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridflock.core.bounds import bound_evs, bound_wear
-from gridflock.core.columns import Ev, values_of
-from gridflock.core.compiled import Table
-from gridflock.core.contactors import choose_modes
-from gridflock.core.dispatch import find_room, share_out
-from gridflock.core.fleet import Fleet
-from gridflock.core.plan import Round, row, without_dust
-from gridflock.core.settings import PoolSettings
-from gridflock.core.site_bounds import bound_sites, fit_sites
+from gridflock.core.control.baseline import declare_baseline
+from gridflock.core.control.bounds import bound_cars
+from gridflock.core.control.contactors import choose_modes
+from gridflock.core.control.dispatch import find_room, share_out
+from gridflock.core.control.sheet import SlotWork, row, without_dust
+from gridflock.core.control.site_bounds import bound_by_sites, fit_sites
+from gridflock.core.control.wear import bound_by_wear
+from gridflock.core.fleet.columns import Ev, values_of
+from gridflock.core.fleet.table import Fleet
+from gridflock.core.model.settings import PoolSettings
+from gridflock.core.numeric.arrays import Table
 
 # The scales of H and K. Utility counts regulation in twentieths of an EV's rating: at a whole
 # rating to the unit, log(1 + x) is too nearly linear to even out shares. K is flat in mid-range.
@@ -33,11 +35,15 @@ class Policy(ABC):
     """Decides slots. Only a policy with queues of its own needs more than `decide`."""
 
     @abstractmethod
-    def decide(self, now: Round) -> float:
-        """Fill in the plan's powers, baselines and statuses, and return the pool's baseline."""
+    def decide(self, work: SlotWork) -> float:
+        """Fill in all that `conclude` reads from the worksheet, and return the pool's baseline."""
 
     @abstractmethod
     def queues(self, ev: Ev, settings: PoolSettings, now: float) -> Queues: ...
+
+    def spend_s(self, work: SlotWork) -> float:
+        """Return the time over which an EV may spend what remains of its wear burst."""
+        return work.settings.hold_s
 
     def admit(self, ev_id: str, ev: Ev, settings: PoolSettings) -> None:
         """Refuse an EV that this policy cannot run."""
@@ -61,38 +67,28 @@ class Policy(ABC):
 class BoundedPolicy(Policy):
     """Keeps every promise first, then shares out what is left. Subclasses say who goes first."""
 
-    def spend_s(self, now: Round) -> float:
-        """Return the time over which an EV may spend what remains of its wear burst."""
-        return now.settings.hold_s
-
     @abstractmethod
-    def set_terms(self, now: Round, wanted_kw: float) -> float:
-        """Fill in the kernel's gain, curvature and exponent, and return its lowest price."""
+    def set_terms(self, work: SlotWork, wanted_kw: float) -> float:
+        """Write gain, curvature and exponent, and return the kernel's lowest price."""
 
-    def decide(self, now: Round) -> float:
-        fleet, plan, sites, site_of = now.fleet, now.plan, now.sites, now.site_of
-        hold_s, burst_s = now.settings.hold_s, now.settings.wear_burst_seconds
-        n, has_sites, requested_kw = site_of.size, sites.shape[1] > 1, now.requested_kw
-        bound_evs(fleet, plan, n, now.now, hold_s)
-        if has_sites:
-            bound_sites(fleet, plan, sites, site_of, hold_s)
-        planned_kw, unmanaged_kw, switched = bound_wear(fleet, plan, n, burst_s, self.spend_s(now))
-        held_kw = now.held_baseline_kw
-        baseline_kw = planned_kw + unmanaged_kw if held_kw is None else held_kw
-        managed_kw = planned_kw if held_kw is None else held_kw - unmanaged_kw
-        if switched:
-            choose_modes(fleet, plan, sites, site_of, managed_kw, requested_kw, burst_s)
-        if switched or has_sites:
-            planned_kw = fit_sites(plan, sites, site_of)
-        wanted_kw = without_dust(managed_kw - planned_kw, planned_kw) + requested_kw
-        find_room(plan, n, 1.0 if wanted_kw > 0 else -1.0)
-        share_out(plan, sites, site_of, wanted_kw, self.set_terms(now, wanted_kw))
-        return baseline_kw
+    def decide(self, work: SlotWork) -> float:
+        """Take the steps that docs/policy.md lists."""
+        bound_cars(work)
+        bound_by_sites(work, work.settings.hold_s)
+        bound_by_wear(work, self.spend_s(work))
+        baseline = declare_baseline(work)
+        if baseline.has_minimums:
+            choose_modes(work, baseline.managed_kw)
+        resting_kw = fit_sites(work)
+        wanted_kw = without_dust(baseline.managed_kw - resting_kw, resting_kw) + work.requested_kw
+        find_room(work, wanted_kw)
+        share_out(work, wanted_kw, self.set_terms(work, wanted_kw))
+        return baseline.pool_kw
 
     def queues(self, ev: Ev, settings: PoolSettings, now: float) -> Queues:
         allowance_s = max(ev.wear_budget * settings.wear_burst_seconds, 1.0)
         fairness = ev.weight * (1 + SHARE_SCALE * ev.recent_share) ** -settings.utility_alpha
-        alone, plan = np.array(values_of(ev)).reshape(-1, 1), np.zeros((row.count, 1))
-        bound_evs(alone, plan, 1, now, settings.hold_s)
-        energy = ENERGY_PRICE * float(plan[row.position, 0]) ** 3 if ev.energy_known else None
+        alone, sheet = np.array(values_of(ev)).reshape(-1, 1), np.zeros((row.count, 1))
+        bound_cars(SlotWork(settings, alone, sheet, np.zeros((0, 1)), np.zeros(1, int), [], now))
+        energy = ENERGY_PRICE * float(sheet[row.position, 0]) ** 3 if ev.energy_known else None
         return Queues(ev.wear_backlog_s / allowance_s, fairness, energy)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridflock.core.columns import col
-from gridflock.core.compiled import Table
-from gridflock.core.errors import InvalidError
-from gridflock.core.fleet import Fleet
-from gridflock.core.plan import Round, row
+from gridflock.core.control.sheet import SlotWork, row
+from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.table import Fleet
+from gridflock.core.model.errors import InvalidError
+from gridflock.core.numeric.arrays import Table
 from gridflock.core.policies.simple import Proportional
 from gridflock.core.policies.wmra import Wmra
 
@@ -45,31 +45,31 @@ class FunctionPolicy(Proportional):
     def __init__(self, function: PolicyFunction) -> None:
         self._function = function
 
-    def set_terms(self, now: Round, wanted_kw: float) -> float:
-        n = len(now.ev_ids)
-        fleet, plan = now.fleet[:, :n], now.plan[:, :n]
+    def set_terms(self, work: SlotWork, wanted_kw: float) -> float:
+        n = len(work.ev_ids)
+        fleet, sheet = work.fleet[:, :n], work.sheet[:, :n]
         view = FleetView(
-            ev_ids=list(now.ev_ids),
+            ev_ids=list(work.ev_ids),
             wanted_kw=wanted_kw,
-            price=now.price(wanted_kw),
-            room_kw=plan[row.room_kw].copy(),
-            baseline_kw=plan[row.baseline_kw].copy(),
+            price=work.price(wanted_kw),
+            room_kw=sheet[row.room_kw].copy(),
+            baseline_kw=sheet[row.baseline_kw].copy(),
             rating_kw=np.maximum(fleet[col.max_charge_kw], fleet[col.max_discharge_kw]),
             energy_kwh=fleet[col.energy_kwh].copy(),
-            position=plan[row.position].copy(),
+            position=sheet[row.position].copy(),
             weight=fleet[col.weight].copy(),
             wear_backlog_seconds=fleet[col.wear_backlog_s].copy(),
         )
         shares = np.asarray(self._function(view), dtype=float)
         if shares.shape != (n,):
             raise InvalidError(f"the policy must return {n} shares, not shape {shares.shape}")
-        if not np.all((shares >= -1e-9) & (shares <= plan[row.room_kw] + 1e-9)):
+        if not np.all((shares >= -1e-9) & (shares <= sheet[row.room_kw] + 1e-9)):
             raise InvalidError("the policy must return shares from 0 to each EV's room_kw")
         if shares.sum() > abs(wanted_kw) * (1 + 1e-9) + 1e-9:
             raise InvalidError("the policy's shares must not add up to more than abs(wanted_kw)")
         # The shares become the room, so that the kernel only cuts them back at a site's limit.
-        plan[row.room_kw] = shares.clip(0.0, plan[row.room_kw])
-        return super().set_terms(now, wanted_kw)
+        sheet[row.room_kw] = shares.clip(0.0, sheet[row.room_kw])
+        return super().set_terms(work, wanted_kw)
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,16 +98,16 @@ class CustomWmra(Wmra):
         self._utility, self._wear = utility, wear
         self.mu = 1.0 if utility is None else utility.mu
 
-    def _solve(self, now: Round) -> None:
-        if self._wear is not None and now.ev_ids:
-            plan = now.plan[:, : len(now.ev_ids)]
-            backlog = now.fleet[col.wear_backlog, : len(now.ev_ids)]
-            room_kwh = plan[row.room_kw] * self._slot_h
-            total_kwh = abs(now.requested_kw) * self._slot_h
-            shares_kwh = _clear(self._wear, plan[row.gain], backlog, room_kwh, total_kwh)
-            plan[row.room_kw] = np.minimum(shares_kwh / self._slot_h, plan[row.room_kw])
-            plan[row.gain], plan[row.curvature] = 1.0, 0.0
-        super()._solve(now)
+    def _solve(self, work: SlotWork) -> None:
+        if self._wear is not None and work.ev_ids:
+            sheet = work.sheet[:, : len(work.ev_ids)]
+            backlog = work.fleet[col.wear_backlog, : len(work.ev_ids)]
+            room_kwh = sheet[row.room_kw] * self._slot_h
+            total_kwh = abs(work.requested_kw) * self._slot_h
+            shares_kwh = _clear(self._wear, sheet[row.gain], backlog, room_kwh, total_kwh)
+            sheet[row.room_kw] = np.minimum(shares_kwh / self._slot_h, sheet[row.room_kw])
+            sheet[row.gain], sheet[row.curvature] = 1.0, 0.0
+        super()._solve(work)
 
     def after_slot(self, fleet: Fleet) -> None:
         # Absent EVs too: without a closed form, catching up later would cost more.

@@ -10,31 +10,32 @@ up to wear alone: as an EV's burst runs out, its bounds close in on the budget.
 
 import math
 
-from gridflock.core.booking import rating_kw
-from gridflock.core.columns import col
-from gridflock.core.compiled import Table, compiled, inlined
-from gridflock.core.plan import Round, row
+from gridflock.core.control.sheet import SlotWork, row
+from gridflock.core.fleet.booking import burst_spent, rating_kw
+from gridflock.core.fleet.columns import col
+from gridflock.core.numeric.arrays import Table
+from gridflock.core.numeric.compiled import compiled, inlined
 from gridflock.core.policies.base import ENERGY_PRICE, SHARE_SCALE, BoundedPolicy
 
 # Even a fresh battery prices wear, which spreads a request thinly over many cars.
 _FRESH_WEAR_PRICE = 0.1
-_FAIRNESS_PRICE = 0.25
+_FAIRNESS_PRICE = 0.25  # Enough to even out shares within minutes, too little to outweigh wear.
 # What is left of a burst must last this part of `wear_burst_seconds`. Spending it any faster
 # leaves nothing for the next peak, and a convex cost makes that the dearer way to fall short.
 _SPEND_FRACTION = 1 / 12
 
 
 class ScaledWmra(BoundedPolicy):
-    def spend_s(self, now: Round) -> float:
+    def spend_s(self, work: SlotWork) -> float:
         # The dearer a shortfall is now, the sooner the burst may go.
-        dearness = now.price(now.requested_kw) / now.settings.price_cap
-        spend_s = now.settings.wear_burst_seconds * _SPEND_FRACTION * (1 - dearness / 2)
-        return max(spend_s, now.settings.hold_s)
+        dearness = work.price(work.requested_kw) / work.settings.price_cap
+        spend_s = work.settings.wear_burst_seconds * _SPEND_FRACTION * (1 - dearness / 2)
+        return max(spend_s, work.settings.hold_s)
 
-    def set_terms(self, now: Round, wanted_kw: float) -> float:
-        direction, settings = 1.0 if wanted_kw > 0 else -1.0, now.settings
+    def set_terms(self, work: SlotWork, wanted_kw: float) -> float:
+        direction, settings = 1.0 if wanted_kw > 0 else -1.0, work.settings
         alpha, burst_s = settings.utility_alpha, settings.wear_burst_seconds
-        _set_terms(now.fleet, now.plan, len(now.ev_ids), direction, alpha, burst_s)
+        _set_terms(work.fleet, work.sheet, len(work.ev_ids), direction, alpha, burst_s)
         return -math.inf
 
 
@@ -48,18 +49,19 @@ def _log(value: float) -> float:
 
 @compiled
 def _set_terms(
-    fleet: Table, plan: Table, n: int, direction: float, alpha: float, burst_s: float
+    fleet: Table, sheet: Table, n: int, direction: float, alpha: float, burst_s: float
 ) -> None:
     # The logarithm of H has the same steady state, and a size that no weight or alpha can swell.
     scale = _FAIRNESS_PRICE / max(alpha, 1.0)
     for i in range(n):
         used = 1.0 + SHARE_SCALE * fleet[col.recent_share, i]
         fairness = _log(fleet[col.weight, i]) - alpha * _log(used)
-        plan[row.gain, i] = scale * fairness - direction * ENERGY_PRICE * plan[row.position, i] ** 3
-        allowance_s = max(fleet[col.wear_budget, i] * burst_s, 1.0)
-        wear = min(fleet[col.wear_backlog_s, i] / allowance_s, 1.0) + _FRESH_WEAR_PRICE
-        plan[row.curvature, i] = wear / rating_kw(fleet, i)
-        plan[row.exponent, i] = fleet[col.wear_exponent, i]
+        sheet[row.gain, i] = (
+            scale * fairness - direction * ENERGY_PRICE * sheet[row.position, i] ** 3
+        )
+        wear = min(burst_spent(fleet, i, burst_s), 1.0) + _FRESH_WEAR_PRICE
+        sheet[row.curvature, i] = wear / rating_kw(fleet, i)
+        sheet[row.exponent, i] = fleet[col.wear_exponent, i]
     for i in range(n):
-        if plan[row.exponent, i] != 2.0:
-            plan[row.curvature, i] *= rating_kw(fleet, i) ** (2.0 - plan[row.exponent, i])
+        if sheet[row.exponent, i] != 2.0:
+            sheet[row.curvature, i] *= rating_kw(fleet, i) ** (2.0 - sheet[row.exponent, i])

@@ -2,9 +2,10 @@
 
 import math
 
-from gridflock.core.columns import col
-from gridflock.core.compiled import Table, compiled
-from gridflock.core.plan import Round, row
+from gridflock.core.control.sheet import SlotWork, row
+from gridflock.core.fleet.columns import col
+from gridflock.core.numeric.arrays import Table
+from gridflock.core.numeric.compiled import compiled
 from gridflock.core.policies.base import BoundedPolicy
 
 # Below this, weight ** (1 / alpha) overflows, and the utility is as good as linear.
@@ -14,33 +15,33 @@ _NEARLY_LINEAR = 0.02
 class Proportional(BoundedPolicy):
     """Every EV gives the same fraction of the room that it has."""
 
-    def set_terms(self, now: Round, wanted_kw: float) -> float:
-        _tie(now.plan, len(now.ev_ids))
+    def set_terms(self, work: SlotWork, wanted_kw: float) -> float:
+        _tie(work.sheet, len(work.ev_ids))
         return 0.0
 
 
 @compiled
-def _tie(plan: Table, n: int) -> None:
+def _tie(sheet: Table, n: int) -> None:
     for i in range(n):
-        plan[row.gain, i], plan[row.curvature, i], plan[row.exponent, i] = 1.0, 0.0, 2.0
+        sheet[row.gain, i], sheet[row.curvature, i], sheet[row.exponent, i] = 1.0, 0.0, 2.0
 
 
 class Greedy(BoundedPolicy):
     """The paper's baseline: the most welfare in this slot, within this slot's wear budget."""
 
-    def spend_s(self, now: Round) -> float:
+    def spend_s(self, work: SlotWork) -> float:
         return math.inf
 
-    def set_terms(self, now: Round, wanted_kw: float) -> float:
-        alpha, slot_h = now.settings.utility_alpha, now.settings.slot_seconds / 3600
+    def set_terms(self, work: SlotWork, wanted_kw: float) -> float:
+        alpha, slot_h = work.settings.utility_alpha, work.settings.slot_seconds / 3600
         return _greedy_terms(
-            now.fleet, now.plan, len(now.ev_ids), alpha, slot_h, now.price(wanted_kw)
+            work.fleet, work.sheet, len(work.ev_ids), alpha, slot_h, work.price(wanted_kw)
         )
 
 
 @compiled
 def _greedy_terms(
-    fleet: Table, plan: Table, n: int, alpha: float, slot_h: float, price: float
+    fleet: Table, sheet: Table, n: int, alpha: float, slot_h: float, price: float
 ) -> float:
     """Restate the greedy problem for the kernel, exactly.
 
@@ -50,11 +51,11 @@ def _greedy_terms(
     for i in range(n):
         weight = fleet[col.weight, i]
         if alpha < _NEARLY_LINEAR:
-            plan[row.gain, i], plan[row.curvature, i] = weight + price, 0.0
+            sheet[row.gain, i], sheet[row.curvature, i] = weight + price, 0.0
         else:
             inverse = 1.0 if weight == 1.0 else weight ** (-1.0 / alpha)
-            plan[row.gain, i], plan[row.curvature, i] = -inverse, inverse * slot_h / 2.0
-        plan[row.exponent, i] = 2.0
+            sheet[row.gain, i], sheet[row.curvature, i] = -inverse, inverse * slot_h / 2.0
+        sheet[row.exponent, i] = 2.0
     if alpha < _NEARLY_LINEAR:
         return 0.0
     return -float((-price) ** (-1.0 / alpha)) if price < 0.0 else -math.inf

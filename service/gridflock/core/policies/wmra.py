@@ -5,16 +5,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from gridflock.core.booking import raised, rating_kw
-from gridflock.core.bounds import legal_kw, range_kw
-from gridflock.core.columns import Ev, code, col, values_of
-from gridflock.core.compiled import Table, Vector, compiled, inlined
-from gridflock.core.dispatch import share_out
-from gridflock.core.errors import InvalidError
-from gridflock.core.fleet import Fleet
-from gridflock.core.plan import Round, row
+from gridflock.core.control.bounds import legal_kw, range_kw
+from gridflock.core.control.dispatch import share_out
+from gridflock.core.control.reasons import reason
+from gridflock.core.control.sheet import SlotWork, row
+from gridflock.core.fleet.booking import raised, rating_kw
+from gridflock.core.fleet.columns import Ev, col, values_of
+from gridflock.core.fleet.table import Fleet
+from gridflock.core.model.errors import InvalidError
+from gridflock.core.model.settings import PoolSettings
+from gridflock.core.numeric.arrays import Table, Vector
+from gridflock.core.numeric.compiled import compiled, inlined
 from gridflock.core.policies.base import Policy, Queues
-from gridflock.core.settings import PoolSettings
 
 _Values = TypeVar("_Values", Table, Vector)
 
@@ -85,18 +87,18 @@ class Wmra(Policy):
             self.catch_up(fleet.table, fleet.plugged, len(fleet), slots)
             self._v_max = v_max
 
-    def decide(self, now: Round) -> float:
-        fleet, plan, n, settings = now.fleet, now.plan, len(now.ev_ids), now.settings
-        direction = 1.0 if now.requested_kw > 0 else -1.0
+    def decide(self, work: SlotWork) -> float:
+        fleet, sheet, n, settings = work.fleet, work.sheet, len(work.ev_ids), work.settings
+        direction = 1.0 if work.requested_kw > 0 else -1.0
         hold_h = settings.hold_s / 3600 if self._guard else 0.0
-        prices = now.price(direction), settings.price_cap
-        _set_terms(fleet, plan, n, direction, self.v, self.mu, *prices, self._slot_h, hold_h)
-        self._solve(now)
-        _drop_below_minimum(fleet, plan, n)
+        prices = work.price(direction), settings.price_cap
+        _set_terms(fleet, sheet, n, direction, self.v, self.mu, *prices, self._slot_h, hold_h)
+        self._solve(work)
+        _drop_below_minimum(fleet, sheet, n)
         return 0.0
 
-    def _solve(self, now: Round) -> None:
-        share_out(now.plan, now.sites, now.site_of, now.requested_kw, 0.0)
+    def _solve(self, work: SlotWork) -> None:
+        share_out(work, work.requested_kw, 0.0)
 
     def after_slot(self, fleet: Fleet) -> None:
         alpha = self._settings.utility_alpha
@@ -107,7 +109,7 @@ class Wmra(Policy):
 
     def queues(self, ev: Ev, settings: PoolSettings, now: float) -> Queues:
         alone = np.array(values_of(ev)).reshape(-1, 1)
-        energy = energy_backlog(alone, 0, self.v, self.mu, settings.price_cap, self._slot_h)
+        energy = _energy_queue(alone, self.v, self.mu, settings.price_cap, self._slot_h)
         return Queues(ev.wear_backlog, ev.fairness_backlog, energy if ev.energy_known else None)
 
 
@@ -120,8 +122,8 @@ def _same_terms(fleet: Table, positions: Vector, rows: Table) -> bool:
     return True
 
 
-@compiled
-def energy_backlog(
+@inlined
+def _energy_backlog(
     fleet: Table, i: int, v: float, mu: float, price_cap: float, slot_h: float
 ) -> float:
     """Return K = s - c. Deriving it from s is what resets it when an EV returns."""
@@ -130,9 +132,14 @@ def energy_backlog(
 
 
 @compiled
+def _energy_queue(alone: Table, v: float, mu: float, price_cap: float, slot_h: float) -> float:
+    return _energy_backlog(alone, 0, v, mu, price_cap, slot_h)
+
+
+@compiled
 def _set_terms(
     fleet: Table,
-    plan: Table,
+    sheet: Table,
     n: int,
     direction: float,
     v: float,
@@ -148,22 +155,23 @@ def _set_terms(
         if hold_h > 0.0:
             low, high = range_kw(fleet, i, hold_h)
             low, high = legal_kw(fleet, i, low, high)
-        backlog = energy_backlog(fleet, i, v, mu, price_cap, slot_h)
+        backlog = _energy_backlog(fleet, i, v, mu, price_cap, slot_h)
         exponent = fleet[col.wear_exponent, i]
-        plan[row.gain, i] = v * price + fleet[col.fairness_backlog, i] - direction * backlog
-        plan[row.curvature, i] = fleet[col.wear_backlog, i] * raised(slot_h, exponent) / slot_h
-        plan[row.exponent, i] = exponent
-        plan[row.room_kw, i] = high if direction > 0.0 else -low
-        plan[row.low_kw, i], plan[row.high_kw, i] = low, high
-        plan[row.baseline_kw, i] = plan[row.power_kw, i] = 0.0
-        plan[row.status, i], plan[row.wear_reach_kw, i] = code.idle, math.inf
+        sheet[row.gain, i] = v * price + fleet[col.fairness_backlog, i] - direction * backlog
+        sheet[row.curvature, i] = fleet[col.wear_backlog, i] * raised(slot_h, exponent) / slot_h
+        sheet[row.exponent, i] = exponent
+        sheet[row.room_kw, i] = high if direction > 0.0 else -low
+        sheet[row.low_kw, i], sheet[row.high_kw, i] = low, high
+        sheet[row.baseline_kw, i] = sheet[row.power_kw, i] = 0.0
+        sheet[row.managed, i], sheet[row.at_risk, i] = 1.0, 0.0
+        sheet[row.reason, i], sheet[row.wear_reach_kw, i] = reason.none, math.inf
 
 
 @compiled
-def _drop_below_minimum(fleet: Table, plan: Table, n: int) -> None:
+def _drop_below_minimum(fleet: Table, sheet: Table, n: int) -> None:
     for i in range(n):
-        if -fleet[col.min_discharge_kw, i] < plan[row.power_kw, i] < fleet[col.min_charge_kw, i]:
-            plan[row.power_kw, i] = 0.0
+        if -fleet[col.min_discharge_kw, i] < sheet[row.power_kw, i] < fleet[col.min_charge_kw, i]:
+            sheet[row.power_kw, i] = 0.0
 
 
 @inlined

@@ -1,0 +1,1 @@
+"""The steps of a slot. `BoundedPolicy.decide` in `policies/base.py` runs them in order."""

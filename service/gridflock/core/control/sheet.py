@@ -1,0 +1,73 @@
+"""The worksheet of one slot: `sheet[row.low_kw, i]` belongs to the plugged-in EV at position i.
+
+Each step of a slot says which rows it reads and writes. Nothing here outlives the slot.
+"""
+
+from dataclasses import dataclass
+
+from gridflock.core.model.settings import PoolSettings
+from gridflock.core.numeric.arrays import Indices, Table, numbered
+from gridflock.core.numeric.compiled import inlined
+
+row = numbered(
+    # The hard bounds on the setpoint. Steps only ever narrow them.
+    "low_kw",
+    "high_kw",
+    "baseline_kw",  # What the EV would draw if the grid asked for nothing.
+    "managed",  # 1 if the EV takes a share of the request; 0 if the pool must work around it.
+    "wear_reach_kw",  # How far from its baseline the wear bound lets it go.
+    # The promise to the driver: grid-side energy still needed, and the hours left to deliver it.
+    "need_kwh",
+    "left_h",
+    "at_risk",  # 1 if that promise will probably be broken.
+    "position",  # Where the energy stands, from -1 at the departure floor to 1 at the maximum.
+    "reason",  # The weightiest reason for the setpoint so far; see reasons.py.
+    "power_kw",  # The setpoint, as far as it has been worked out.
+    # The kernel's problem; see numeric/kernel.py.
+    "gain",
+    "curvature",
+    "exponent",
+    "room_kw",
+)
+
+site_row = numbered("import_kw", "export_kw")
+
+# Differences below these are the rounding of sums, in kW and as a share of the sum.
+_DUST_KW, _DUST_SHARE = 1e-10, 1e-13
+TINY = 1e-9  # Too little power, energy or time to matter.
+
+
+@dataclass(slots=True)
+class SlotWork:
+    """All that a policy and its steps see while they decide one slot."""
+
+    settings: PoolSettings
+    fleet: Table  # Steps only read this.
+    sheet: Table
+    sites: Table  # A copy of the limits, which steps reduce by what they cannot manage.
+    site_of: Indices  # Each EV's place in `sites`. The last has no limits, for EVs without a site.
+    ev_ids: list[str]
+    now: float
+    requested_kw: float = 0.0
+    surplus_price: float = 0.0
+    deficit_price: float = 0.0
+    held_baseline_kw: float | None = None  # None if the baseline is to be declared in this slot.
+
+    @property
+    def has_sites(self) -> bool:
+        return self.sites.shape[1] > 1
+
+    def price(self, direction: float) -> float:
+        """Return the clamped cost of each kWh of shortfall in a direction; +1 is charging."""
+        cap = self.settings.price_cap
+        return max(-cap, min(self.surplus_price if direction > 0 else self.deficit_price, cap))
+
+
+@inlined
+def is_managed(sheet: Table, i: int) -> bool:
+    return bool(sheet[row.managed, i] > 0.0)
+
+
+def without_dust(difference_kw: float, total_kw: float) -> float:
+    """Return a difference between sums, or 0 if it is no more than their rounding."""
+    return difference_kw if abs(difference_kw) > _DUST_KW + _DUST_SHARE * abs(total_kw) else 0.0

@@ -1,0 +1,57 @@
+"""An EV's terms, narrowed for one stay by the charger that it is plugged into."""
+
+from dataclasses import fields
+
+from gridflock.core.fleet.columns import Ev
+from gridflock.core.model.settings import ChargerRatings, EvSpec
+
+
+def charger_of(ev: Ev) -> ChargerRatings | None:
+    if not ev.own_charge_kw:
+        return None
+    return ChargerRatings(
+        max_charge_kw=ev.charger_charge_kw,
+        max_discharge_kw=ev.charger_discharge_kw,
+        min_charge_kw=ev.charger_min_kw,
+    )
+
+
+def spec_of(ev: Ev) -> EvSpec:
+    """Return the terms as the owner gave them."""
+    terms = {field.name: getattr(ev, field.name) for field in fields(EvSpec)}
+    if ev.own_charge_kw:
+        terms["max_charge_kw"], terms["max_discharge_kw"] = ev.own_charge_kw, ev.own_discharge_kw
+        terms["min_charge_kw"] = ev.own_min_kw
+    return EvSpec(**terms)
+
+
+def set_charger(ev: Ev, charger: ChargerRatings | None) -> None:
+    if ev.own_charge_kw:
+        ev.max_charge_kw, ev.max_discharge_kw = ev.own_charge_kw, ev.own_discharge_kw
+        ev.min_charge_kw = ev.own_min_kw
+        ev.own_charge_kw = ev.own_discharge_kw = ev.own_min_kw = 0.0
+        ev.charger_charge_kw = ev.charger_discharge_kw = ev.charger_min_kw = 0.0
+    if charger:
+        ev.own_charge_kw, ev.charger_charge_kw = ev.max_charge_kw, charger.max_charge_kw
+        ev.own_discharge_kw, ev.charger_discharge_kw = ev.max_discharge_kw, charger.max_discharge_kw
+        ev.own_min_kw, ev.charger_min_kw = ev.min_charge_kw, charger.min_charge_kw
+        ev.max_charge_kw = min(ev.max_charge_kw, charger.max_charge_kw)
+        ev.max_discharge_kw = min(ev.max_discharge_kw, charger.max_discharge_kw)
+        ev.min_charge_kw = max(ev.min_charge_kw, charger.min_charge_kw)
+
+
+def set_spec(ev: Ev, spec: EvSpec) -> None:
+    if charger := charger_of(ev):
+        set_charger(ev, None)
+    ev.capacity_kwh, ev.weight = spec.capacity_kwh, spec.weight
+    ev.min_energy_kwh, ev.max_energy_kwh = spec.range_kwh
+    ev.max_charge_kw, ev.max_discharge_kw = spec.max_charge_kw, spec.max_discharge_kw
+    ev.min_charge_kw, ev.min_discharge_kw = spec.min_charge_kw, spec.min_discharge_kw
+    ev.wear_budget, ev.wear_exponent = spec.wear_budget, spec.wear_exponent
+    ev.charge_efficiency, ev.discharge_efficiency = (
+        spec.charge_efficiency,
+        spec.discharge_efficiency,
+    )
+    ev.energy_kwh = min(ev.energy_kwh, ev.capacity_kwh)
+    if charger:
+        set_charger(ev, charger)

@@ -1,0 +1,76 @@
+"""What a pool reports as it works: changes to its state, and records for history.
+
+A change holds an outcome, not a request. Applying the same changes in order rebuilds the same
+state without judging an event or solving a slot again.
+"""
+
+from dataclasses import dataclass
+
+from gridflock.core.model.settings import PoolSettings, SiteLimits
+from gridflock.core.model.slots import SlotResult
+from gridflock.core.numeric.arrays import Table, Vector
+
+
+@dataclass(frozen=True, slots=True)
+class Configured:
+    settings: PoolSettings
+
+
+@dataclass(frozen=True, slots=True)
+class SiteChanged:
+    site_id: str
+    limits: SiteLimits | None  # None removes the site.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class EvsChanged:
+    ev_ids: list[str]
+    rows: Table  # One row of `Ev` values for each id.
+    event_ids: list[str]
+    gone_at: dict[str, float]  # When EVs that are not registered were said to leave.
+
+
+@dataclass(frozen=True, slots=True)
+class EvsRemoved:
+    ev_ids: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class ClockSetBack:
+    seconds: float
+
+
+Change = Configured | SiteChanged | EvsChanged | EvsRemoved | ClockSetBack | SlotResult
+
+
+@dataclass
+class Stay:
+    """One visit of one EV. Wear is in seconds at the EV's full rating."""
+
+    ev_id: str
+    site_id: str | None
+    plugged_in_at: float
+    left_at: float | None
+    departure_at: float | None
+    arrival_energy_kwh: float | None
+    energy_kwh: float | None
+    target_energy_kwh: float | None
+    charged_kwh: float
+    discharged_kwh: float
+    regulation_kwh: float
+    wear_seconds: float
+    wear_budget_seconds: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class HourUsage:
+    """What EVs drew and regulated in the clock hour that begins at `hour`. It may come in parts."""
+
+    hour: float
+    ev_ids: list[str]
+    energy_kwh: Vector
+    regulation_kwh: Vector
+    energy_cost: Vector
+
+
+Report = Change | Stay | HourUsage

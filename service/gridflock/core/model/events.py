@@ -1,0 +1,42 @@
+"""What chargers report, and what the pool answers."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from gridflock.core.model.settings import ChargerRatings, EvSpec
+
+EventType = Literal["plug_in", "leave", "reading"]
+EventStatus = Literal["applied", "duplicate", "stale", "ignored", "rejected"]
+
+
+@dataclass(slots=True)
+class Event:
+    """A car plugs in, leaves, or is read. Times are Unix seconds.
+
+    An event takes effect on receipt. `time` only orders one EV's events; `id` detects repeats.
+    `refused` on a reading says that the charger rejects setpoints, or accepts them again.
+    `needed_energy_kwh` gives the target as an amount above the present charge.
+    """
+
+    type: EventType
+    ev_id: str
+    id: str | None = None
+    time: float | None = None
+    energy_kwh: float | None = None
+    soc_percent: float | None = None
+    target_energy_kwh: float | None = None
+    target_soc_percent: float | None = None
+    departure_at: float | None = None
+    power_kw: float | None = None
+    refused: bool | None = None
+    site_id: str | None = None
+    ev: EvSpec | None = None
+    charger: ChargerRatings | None = None
+    needed_energy_kwh: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class EventResult:
+    status: EventStatus
+    reason: str | None = None
+    warning: str | None = None

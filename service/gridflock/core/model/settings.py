@@ -1,0 +1,140 @@
+"""What an operator configures: pools, EVs and sites."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from gridflock.core.model.errors import InvalidError, require_between
+
+PolicyName = Literal["wmra-scaled", "wmra", "greedy", "proportional"]
+Clock = Literal["live", "replay"]
+POLICY_NAMES: tuple[PolicyName, ...] = get_args(PolicyName)
+
+MAX_EVS = 2_000_000
+MAX_SITES = 200_000
+# Above any road vehicle, yet below the same figures typed in Wh or W.
+MAX_CAPACITY_KWH = 5_000.0
+MAX_RATING_KW = 3_000.0
+MAX_POOL_KW = 1e10
+MAX_PRICE = 1e6
+LATEST_TIME = 7_258_118_400.0  # The year 2200.
+DAY_S = 86_400.0
+# Just short of a year: a mistyped year is always further off, and a pause in the data seldom is.
+MAX_GAP_DAYS = 360
+MAX_GAP_S = MAX_GAP_DAYS * DAY_S
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PoolSettings:
+    """How one pool behaves. `hold_seconds` defaults to 10 s or two slots, whichever is longer."""
+
+    policy: PolicyName = "wmra-scaled"
+    slot_seconds: float = 2.0
+    clock: Clock = "live"
+    hold_seconds: float | None = None
+    price_cap: float = 1.0
+    v_fraction: float = 1.0
+    utility_alpha: float = 1.0
+    baseline_interval_seconds: float = 300.0
+    wear_burst_seconds: float = 3600.0
+    timezone: str = "UTC"
+    forget_after_days: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.policy not in POLICY_NAMES:
+            raise InvalidError(f"policy must be one of {', '.join(POLICY_NAMES)}")
+        if self.clock not in get_args(Clock):
+            raise InvalidError("clock must be live or replay")
+        require_between("slot_seconds", self.slot_seconds, 0.05, 3600, "seconds")
+        if self.hold_s < self.slot_seconds:
+            raise InvalidError(f"hold_seconds must be at least slot_seconds, {self.slot_seconds:g}")
+        require_between("hold_seconds", self.hold_s, 0.05, 86_400, "seconds")
+        require_between("price_cap", self.price_cap, 1e-6, MAX_PRICE, "per kWh")
+        require_between("v_fraction", self.v_fraction, 1e-6, 1000)
+        require_between("utility_alpha", self.utility_alpha, 0, 100)
+        interval = self.baseline_interval_seconds
+        require_between("baseline_interval_seconds", interval, 0.05, 86_400, "seconds")
+        require_between("wear_burst_seconds", self.wear_burst_seconds, 0, 1e8, "seconds")
+        if self.forget_after_days is not None:
+            require_between("forget_after_days", self.forget_after_days, 1e-6, 36_500, "days")
+
+    @property
+    def hold_s(self) -> float:
+        """How long a setpoint stays valid, with the default filled in."""
+        return max(10.0, 2 * self.slot_seconds) if self.hold_seconds is None else self.hold_seconds
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class EvSpec:
+    """A car's battery, ratings and terms. The range defaults to 10% to 90% of capacity."""
+
+    capacity_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float = 0.0
+    min_energy_kwh: float | None = None
+    max_energy_kwh: float | None = None
+    weight: float = 1.0
+    wear_budget: float = 0.25
+    wear_exponent: float = 2.0
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    min_charge_kw: float = 0.0
+    min_discharge_kw: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_between("capacity_kwh", self.capacity_kwh, 0.001, MAX_CAPACITY_KWH, "kWh")
+        require_between("max_charge_kw", self.max_charge_kw, 0.001, MAX_RATING_KW, "kW")
+        require_between("max_discharge_kw", self.max_discharge_kw, 0, MAX_RATING_KW, "kW")
+        low, high = self.range_kwh
+        require_between("min_energy_kwh", low, 0, self.capacity_kwh, "kWh, the capacity")
+        require_between("max_energy_kwh", high, 0, self.capacity_kwh, "kWh, the capacity")
+        if low >= high:
+            raise InvalidError(f"min_energy_kwh, {low:g}, must be below max_energy_kwh, {high:g}")
+        require_between("weight", self.weight, 0.001, 1000)
+        require_between("wear_budget", self.wear_budget, 0, 1)
+        require_between("wear_exponent", self.wear_exponent, 1, 3)
+        require_between("charge_efficiency", self.charge_efficiency, 0.1, 1, "as a fraction")
+        require_between("discharge_efficiency", self.discharge_efficiency, 0.1, 1, "as a fraction")
+        require_between("min_charge_kw", self.min_charge_kw, 0, self.max_charge_kw, "kW")
+        # A fleet-wide minimum is harmless on a car that never discharges.
+        most_kw = self.max_discharge_kw or MAX_RATING_KW
+        require_between("min_discharge_kw", self.min_discharge_kw, 0, most_kw, "kW")
+
+    @property
+    def range_kwh(self) -> tuple[float, float]:
+        """The least and most energy that setpoints may leave in the battery."""
+        low, high = self.min_energy_kwh, self.max_energy_kwh
+        return (
+            self.capacity_kwh / 10 if low is None else low,
+            self.capacity_kwh * 9 / 10 if high is None else high,
+        )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ChargerRatings:
+    """What a charger can do. For one stay, the stricter of these and the car's own applies."""
+
+    max_charge_kw: float = MAX_RATING_KW
+    max_discharge_kw: float = MAX_RATING_KW
+    min_charge_kw: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_between("charger.max_charge_kw", self.max_charge_kw, 0.001, MAX_RATING_KW, "kW")
+        require_between("charger.max_discharge_kw", self.max_discharge_kw, 0, MAX_RATING_KW, "kW")
+        require_between("charger.min_charge_kw", self.min_charge_kw, 0, MAX_RATING_KW, "kW")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SiteLimits:
+    """The most net power that a site's cars may draw and feed back. None is no limit."""
+
+    import_limit_kw: float | None = None
+    export_limit_kw: float | None = None
+
+    def __post_init__(self) -> None:
+        require_between("import_limit_kw", self.import_limit_kw or 0, 0, MAX_POOL_KW, "kW")
+        require_between("export_limit_kw", self.export_limit_kw or 0, 0, MAX_POOL_KW, "kW")
+
+    def as_pair(self) -> tuple[float, float]:
+        imports, exports = self.import_limit_kw, self.export_limit_kw
+        return math.inf if imports is None else imports, math.inf if exports is None else exports

@@ -1,0 +1,98 @@
+"""What the grid asks for in a slot, and what the pool answers."""
+
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Literal
+
+from gridflock.core.model.errors import InvalidError, require_between
+from gridflock.core.model.settings import LATEST_TIME, MAX_POOL_KW, MAX_PRICE
+from gridflock.core.numeric.arrays import Codes, Singles, Vector
+
+SIGNAL_OVERSHOOT = 1.05  # Published signals exceed 1 by a percent or two.
+
+Source = Literal["feed", "service"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Slot:
+    """One request: `regulation_kw`, `regulation_kwh`, or `signal` with `capacity_kw`.
+
+    Positive regulation charges the cars; a `signal` of +1 asks them to inject. `time` is in Unix
+    seconds. The last three prices serve settlement alone. `jump` tells a replay pool that a `time`
+    about a year or more from the latest slot's is meant.
+    """
+
+    surplus_price: float
+    deficit_price: float
+    time: float | None = None
+    regulation_kw: float | None = None
+    regulation_kwh: float | None = None
+    signal: float | None = None
+    capacity_kw: float | None = None
+    energy_price: float | None = None
+    capability_price: float | None = None
+    performance_price: float | None = None
+    jump: bool = field(default=False, compare=False)  # A repeat is one with or without it.
+
+    def __post_init__(self) -> None:
+        if (self.regulation_kw, self.regulation_kwh, self.signal).count(None) != 2:
+            raise InvalidError(
+                "give exactly one of regulation_kw, regulation_kwh, or signal with capacity_kw"
+            )
+        if (self.signal is None) != (self.capacity_kw is None):
+            raise InvalidError("signal and capacity_kw go together: give both or neither")
+        for value, limits in zip(_ranged(self), _RANGES, strict=True):
+            if value is not None and not limits[1] <= value <= limits[2]:
+                require_between(limits[0], value, *limits[1:])
+
+    def requested_kw(self, slot_seconds: float) -> float:
+        if self.signal is not None:
+            return 0.0 - max(-1.0, min(self.signal, 1.0)) * (self.capacity_kw or 0.0)
+        if self.regulation_kwh is not None:
+            return self.regulation_kwh * 3600 / slot_seconds
+        return float(self.regulation_kw or 0.0)
+
+
+_RANGES = (
+    ("time", 0.0, LATEST_TIME, "Unix seconds"),
+    ("regulation_kw", -MAX_POOL_KW, MAX_POOL_KW, "kW"),
+    ("regulation_kwh", -MAX_POOL_KW, MAX_POOL_KW, "kWh"),
+    ("signal", -SIGNAL_OVERSHOOT, SIGNAL_OVERSHOOT, "as a fraction of capacity_kw"),
+    ("capacity_kw", 0.0, MAX_POOL_KW, "kW"),
+    *(
+        (f"{kind}_price", -MAX_PRICE, MAX_PRICE, "per kWh")
+        for kind in ("surplus", "deficit", "energy", "capability", "performance")
+    ),
+)
+_ranged = attrgetter(*(limits[0] for limits in _RANGES))
+
+
+@dataclass(eq=False, kw_only=True)
+class SlotResult:
+    """The answer to a slot. `power_kw[i]` is the setpoint of `ev_ids[i]`; change neither."""
+
+    slot: int
+    time: float
+    start: float  # When the setpoints took over, on the pool's clock.
+    valid_until: float
+    source: Source
+    request: Slot
+    requested_kw: float
+    allocated_kw: float
+    shortfall_kw: float
+    shortfall_kwh: float
+    external_cost: float
+    baseline_kw: float
+    total_kw: float
+    unmanaged_kw: float
+    meter_error_kw: float
+    metered_evs: int
+    targets_at_risk: int
+    ev_ids: list[str]
+    power_kw: Vector
+    baselines_kw: Singles
+    statuses: Codes
+
+    @property
+    def setpoints_kw(self) -> dict[str, float]:
+        return dict(zip(self.ev_ids, self.power_kw.tolist(), strict=True))

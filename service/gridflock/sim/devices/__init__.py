@@ -1,0 +1,1 @@
+"""Simulated cars and chargers, which never read the controller's estimates."""
