@@ -45,7 +45,10 @@ def slots_s(checkouts):
             [sys.executable, "-c", STEPPER],
             cwd=checkout,
             env=clean_env(PYTHONPATH=str(checkout / "service")),
-            **{"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            bufsize=1,
         )
         for checkout in checkouts
     ]
@@ -64,7 +67,9 @@ def main(other, *parts):
     checkouts = ROOT, Path(other).resolve()
     if "slots" in parts or not parts:
         ours, theirs = slots_s(checkouts) * 1e3
-        print(f"A slot of 100,000 EVs: {ours:.2f} ms against {theirs:.2f}, {ours / theirs:.2f} times")
+        print(
+            f"A slot of 100,000 EVs: {ours:.2f} ms against {theirs:.2f}, {ours / theirs:.2f} times"
+        )
     if "start" in parts or not parts:
         ours, theirs = np.min([[*map(first_start_s, checkouts)] for _ in range(STARTS)], axis=0)
         print(f"A first start: {ours:.1f} s against {theirs:.1f}, {ours / theirs:.2f} times")

@@ -13,7 +13,7 @@ LEFT_OVER = """
 import sys
 from gridflock.cli.main import app
 from gridflock.api import server
-from gridflock.core.numeric.compiled import LOADERS
+from gridflock.core.numeric.arrays import LOADERS
 
 def count_and_stop(*_):
     import numba

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from gridflock.core.model.settings import POLICY_NAMES, PolicyName
+from gridflock.core.numeric.ahead import compile_ahead
 from gridflock.sim.paper.experiment import Outcome, Scenario, run
 
 Outcomes = Mapping[Scenario, Outcome]
@@ -49,6 +50,7 @@ def run_all(scenarios: list[Scenario]) -> Iterator[tuple[Scenario, Outcome]]:
     if workers < 2:
         yield from zip(scenarios, map(run, scenarios), strict=True)
         return
+    compile_ahead()  # Or each worker would compile for itself.
     # Forking is unsafe beside a progress bar's thread. Ctrl-C is left to the parent, which ends
     # the workers on its way out, so that they print no tracebacks of their own.
     context = multiprocessing.get_context("spawn")
