@@ -11,7 +11,7 @@ from gridflock.cli.terminal import print_columns
 from gridflock.core.model.settings import POLICY_NAMES
 from gridflock.files.folder import read_folder
 from gridflock.sim.backtest import run_backtest, summary_rows
-from gridflock.sim.devices.chargers import Faults
+from gridflock.sim.devices.faults import Faults
 
 MINIMUM = Faults(min_power_kw=1.4)
 DEAF = replace(MINIMUM, ignoring_share=0.05, reading_seconds=10)

@@ -13,7 +13,7 @@ import psutil
 
 from gridflock import PoolSettings
 from gridflock.files.scenario import Signal
-from gridflock.sim.devices.chargers import Faults
+from gridflock.sim.devices.faults import Faults
 from gridflock.sim.grid import play
 from gridflock.sim.remote import RemotePool
 from gridflock.sim.synthetic import random_session, synthetic_scenario

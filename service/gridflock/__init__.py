@@ -23,6 +23,8 @@ __all__ = [  # noqa: F405
     "NotFoundError",
     "Pool",
     "PoolSettings",
+    "ReadingCounts",
+    "Readings",
     "RefusedError",
     "SiteLimits",
     "Slot",

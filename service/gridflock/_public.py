@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError, RefusedError
-from gridflock.core.model.events import Event, EventResult
+from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings
 from gridflock.core.model.settings import ChargerRatings, EvSpec, PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot, SlotResult
 from gridflock.core.numeric import kernel
@@ -29,6 +29,8 @@ __all__ = [
     "NotFoundError",
     "Pool",
     "PoolSettings",
+    "ReadingCounts",
+    "Readings",
     "RefusedError",
     "SiteLimits",
     "Slot",

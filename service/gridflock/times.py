@@ -1,6 +1,6 @@
 """Convert between ISO 8601 text and the Unix seconds that the core uses."""
 
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 # Twice the longest IANA name. Looking one up recurses for each part, so it must be bounded.
@@ -31,6 +31,15 @@ def from_iso(text: str, zone: tzinfo = UTC) -> float:
     if not 1970 < moment.year < 2199:
         raise ValueError(f"{text!r} is not between the years 1971 and 2198")
     return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+
+
+def next_time_of_day(after: float, seconds: float, zone_name: str) -> float:
+    """Return the first moment beyond `after` at which the zone's clocks show that time of day."""
+    midnight = datetime.fromtimestamp(after, zone_named(zone_name)).replace(
+        hour=0, minute=0, second=0, microsecond=0
+    )
+    moments = ((midnight + timedelta(days, seconds)).timestamp() for days in range(3))
+    return next(moment for moment in moments if moment > after)
 
 
 def to_iso(seconds: float) -> str:

@@ -8,7 +8,7 @@ from gridflock import Pool
 from gridflock.files.folder import read_folder
 from gridflock.market.settlement import AMOUNTS
 from gridflock.sim.backtest import run_backtest
-from gridflock.sim.devices.chargers import Faults
+from gridflock.sim.devices.faults import Faults
 from gridflock.sim.grid import play, price_rows, settings_for
 from gridflock.sim.remote import RemotePool
 from gridflock.sim.synthetic import synthetic_scenario

@@ -8,7 +8,8 @@ import pytest
 from gridflock import Pool, PoolSettings
 from gridflock.files.folder import read_folder
 from gridflock.sim.audit import audit
-from gridflock.sim.devices.chargers import Chargers, Faults
+from gridflock.sim.devices.chargers import Chargers
+from gridflock.sim.devices.faults import Faults
 from gridflock.sim.grid import play
 from gridflock.sim.synthetic import synthetic_scenario
 

@@ -116,6 +116,7 @@ def _slot_json(result: SlotResult, form: SetpointForm) -> bytes:
         "baseline_kw": result.baseline_kw,
         "total_kw": result.total_kw,
         "unmanaged_kw": result.unmanaged_kw,
+        "metered_kw": result.metered_kw,
         "plugged_in": len(result.ev_ids),
         "targets_at_risk": result.targets_at_risk,
     }
@@ -126,4 +127,5 @@ def _slot_json(result: SlotResult, form: SetpointForm) -> bytes:
     if form == "detail":
         reply["setpoints"]["baseline_kw"] = result.baselines_kw
         reply["setpoints"]["status"] = _STATUS_NAMES[result.statuses].tolist()
+        reply["setpoints"]["at_risk"] = result.at_risk.view(np.bool_)
     return dumps(reply)

@@ -27,6 +27,7 @@ class PoolStatus(Reply):
     """Since the feed's latest slot, on the pool's clock."""
     state_of_charge: float | None
     """Of the plugged-in EVs together, from 0 to 1."""
+    targets_at_risk: int
     statuses: dict[str, int]
     """How many plugged-in EVs have each status."""
 
@@ -46,7 +47,7 @@ class SiteReply(SiteBody):
     site_id: str
     plugged_in: int
     power_kw: float
-    """The setpoints, or the meter of a charger that does not follow its own."""
+    """What its cars are expected to draw."""
 
 
 class SiteList(Reply):
@@ -95,7 +96,11 @@ class EvReply(EvBody):
     setpoint_kw: float
     baseline_kw: float
     measured_kw: float | None
+    expected_kw: float
+    """What it is expected to draw of its setpoint, as learned from its meter."""
     status: StatusName
+    at_risk: bool
+    """Whether its target will probably be missed, whatever the status."""
     queues: Queues
     stay: StayReply | None
 
@@ -117,12 +122,23 @@ class EventResults(Reply):
     results: list[EventOutcome]
 
 
+class ReadingResults(Reply):
+    applied: int
+    stale: int
+    ignored: int
+    """For EVs that are not plugged in, or not registered."""
+    warnings: dict[str, str]
+    """By EV, for the first hundred."""
+
+
 class Columns(Reply):
     ev_ids: list[str]
     power_kw: list[float]
     baseline_kw: list[float] = []
     """Only with `setpoints=detail`."""
     status: list[StatusName] = []
+    """Only with `setpoints=detail`."""
+    at_risk: list[bool] = []
     """Only with `setpoints=detail`."""
 
 
@@ -141,14 +157,16 @@ class SlotTotals(Reply):
     external_cost: float
     baseline_kw: float
     total_kw: float
-    """The sum of the setpoints, plus `unmanaged_kw`."""
+    """What the pool is expected to draw: the sum of the setpoints, plus `unmanaged_kw`."""
     unmanaged_kw: float
-    """What chargers that don't follow draw beyond any setpoint that is safe to give them."""
+    """What cars are expected to draw beyond their setpoints. Real cars mostly draw less."""
     plugged_in: int
     targets_at_risk: int
 
 
 class SlotReply(SlotTotals):
+    metered_kw: float | None
+    """The best estimate of what the pool drew as this slot began; null without meters."""
     setpoints_kw: dict[str, float] = {}
     """By default. Every plugged-in EV has one, zeros included."""
     setpoints: Columns | None = None

@@ -20,7 +20,7 @@ from gridflock.core.model.settings import (
     SiteLimits,
 )
 from gridflock.core.model.slots import Slot
-from gridflock.times import from_iso, zone_named
+from gridflock.times import from_iso
 
 Id = Annotated[str, Field(min_length=1, max_length=128, description="Printable, without `/`.")]
 Time = Annotated[str, Field(description="ISO 8601; without a zone, in the pool's `timezone`.")]
@@ -63,10 +63,6 @@ class PoolBody(_Body):
     """An EV that has been away this long is deleted. Never, by default."""
 
     def to_settings(self) -> PoolSettings:
-        try:
-            zone_named(self.timezone)
-        except ValueError as error:
-            raise InvalidError(f"timezone: {error}") from None
         return PoolSettings(**vars(self))
 
 
@@ -92,6 +88,15 @@ class EvBody(_Body):
     min_charge_kw: float = 0
     """A charging setpoint is zero or at least this."""
     min_discharge_kw: float = 0
+    step_kw: float = 0
+    """Setpoints are whole steps of this; 0 is none."""
+    usual_target_soc_percent: float | None = None
+    """The target of a stay that states none."""
+    usual_needed_kwh: float | None = None
+    """The same as an amount above the charge on arrival, which need not be known."""
+    usual_departure: str | None = None
+    """The departure of a stay that states none: a time such as `07:30`, in the pool's zone."""
+    usual_stay_hours: float | None = None
 
     def to_spec(self) -> EvSpec:
         return EvSpec(**vars(self))
@@ -103,6 +108,7 @@ class ChargerBody(_Body):
     max_charge_kw: float = MAX_RATING_KW
     max_discharge_kw: float = MAX_RATING_KW
     min_charge_kw: float = 0
+    step_kw: float = 0
 
 
 class SiteBody(_Body):
@@ -123,7 +129,7 @@ class EventBody(_Body):
     id: Id | None = None
     """Detects repeats."""
     time: Time | None = None
-    """Orders one EV's events: one older than the EV's latest is `stale`."""
+    """Orders what is said about one fact of one EV: an older word is `stale`."""
     energy_kwh: float | None = None
     soc_percent: float | None = None
     """From 0 to 100, in place of `energy_kwh`."""
@@ -140,6 +146,16 @@ class EventBody(_Body):
     charger: ChargerBody | None = None
     needed_energy_kwh: float | None = None
     """The target as an amount above the present charge, which need not be known."""
+
+
+class ReadingsBody(_Body):
+    """The same as a `reading` for each of `ev_ids`, as columns in which null is no value."""
+
+    ev_ids: list[str]
+    time: Time | None = None
+    power_kw: list[float | None] | None = None
+    soc_percent: list[float | None] | None = None
+    energy_kwh: list[float | None] | None = None
 
 
 class SlotBody(_Body):

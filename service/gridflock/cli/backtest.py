@@ -43,6 +43,9 @@ def backtest(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="Make chargers misbehave: min_power_kw=1.4."),
     ] = None,
+    realistic: Annotated[
+        bool, typer.Option("--realistic", help="Cars that lag, sleep, taper and draw less.")
+    ] = False,
     as_json: AsJson = False,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report with charts.")
@@ -82,7 +85,9 @@ def backtest(
     from gridflock.files.scenario import FileError
     from gridflock.sim.synthetic import synthetic_scenario
 
-    comparison = Comparison.from_flags(policy, capacity, mileage_ratio, fault, report, csv)
+    comparison = Comparison.from_flags(
+        policy, capacity, mileage_ratio, fault, report, csv, realistic
+    )
     readings = flags.readings_from_flags(
         column=column,
         unit=unit,

@@ -16,7 +16,7 @@ from gridflock.core.numeric.ahead import compile_ahead
 from gridflock.files.scenario import Scenario
 from gridflock.market.statements import performance_rows, settlement_csv, settlement_json
 from gridflock.sim.backtest import Backtest, run_backtest, summary_rows
-from gridflock.sim.devices.chargers import Faults
+from gridflock.sim.devices.faults import REALISTIC, Faults
 
 
 def _listed(flags: list[str] | None) -> list[str]:
@@ -30,7 +30,7 @@ def _number(text: str) -> float:
         return math.nan
 
 
-def _faults(flags: list[str] | None) -> Faults:
+def _faults(flags: list[str] | None, *, realistic: bool) -> Faults:
     kinds, values = {field.name: field.type for field in fields(Faults)}, dict[str, Any]()
     for name, _, text in (flag.partition("=") for flag in _listed(flags)):
         if name not in kinds:
@@ -39,7 +39,7 @@ def _faults(flags: list[str] | None) -> Faults:
         if not 0 <= (value := _number(text)) <= most:
             fail(f"--fault {name} needs a number from 0 to {most}")
         values[name] = int(value) if kinds[name] in (int, bool) else value
-    return Faults(**values)
+    return replace(REALISTIC if realistic else Faults(), **values)
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +60,7 @@ class Comparison:
         faults: list[str] | None,
         report: Path | None,
         csv: Path | None,
+        realistic: bool = False,
     ) -> Self:
         known = {str(name): name for name in POLICY_NAMES}
         wanted = dict.fromkeys(_listed(policies) or known)
@@ -72,7 +73,9 @@ class Comparison:
         if report and (report.is_dir() or not report.parent.is_dir()):
             fail(f"--report {report} must be a file in a folder that exists")
         chosen = [known[name] for name in wanted]
-        return cls(chosen, capacity, mileage_ratio, _faults(faults), report, csv)
+        return cls(
+            chosen, capacity, mileage_ratio, _faults(faults, realistic=realistic), report, csv
+        )
 
     def run(self, scenario: Scenario, *, as_json: bool) -> None:
         scenario, results = self._prepared(scenario), dict[str, Backtest]()

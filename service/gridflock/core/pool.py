@@ -7,6 +7,7 @@ from gridflock.core.control.outcome import conclude
 from gridflock.core.control.sheet import row, without_dust
 from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.forgetting import Sweep
+from gridflock.core.intake.batches import change_for, counts_of
 from gridflock.core.intake.staging import Staging
 from gridflock.core.model.changes import (
     Change,
@@ -17,7 +18,7 @@ from gridflock.core.model.changes import (
     SiteChanged,
 )
 from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError, require_id
-from gridflock.core.model.events import Event, EventResult
+from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings
 from gridflock.core.model.settings import (
     DAY_S,
     MAX_GAP_DAYS,
@@ -109,6 +110,14 @@ class Pool:
         self._commit_staged(staging)
         self._forget(time)
         return results
+
+    def read(self, readings: Readings, now: float | None = None) -> ReadingCounts:
+        """Apply readings that come as columns. One impossible value refuses them all."""
+        change = change_for(self.state, readings, self._time(now))
+        outcomes = self.state.take(change)
+        if outcomes.size:
+            self.report(change)
+        return counts_of(self.state, readings, change, outcomes)
 
     def step(self, slot: Slot, now: float | None = None) -> SlotResult:
         """Answer the grid. Repeating the latest slot returns its result and changes nothing."""
@@ -242,6 +251,8 @@ class Pool:
             power_kw=outcome.power_kw,
             baselines_kw=outcome.baselines_kw,
             statuses=outcome.statuses,
+            at_risk=outcome.at_risk,
+            metered_kw=outcome.metered_kw,
         )
         state.finish_slot(result)
         self.report(result)

@@ -9,30 +9,35 @@ import numpy as np
 
 from gridflock.core.control.sheet import SlotWork
 from gridflock.core.fleet.booking import book_copy, book_fleet, mark_settled, unsettled
-from gridflock.core.fleet.columns import ROW, Ev, col
+from gridflock.core.fleet.columns import Ev, col
+from gridflock.core.fleet.decisions import put_in_force
+from gridflock.core.fleet.orders import follow_standing_order
+from gridflock.core.fleet.readings import Moment, take_readings
 from gridflock.core.fleet.sites import Sites
-from gridflock.core.fleet.table import Fleet, write_decision
+from gridflock.core.fleet.table import Fleet
 from gridflock.core.model.changes import (
     Change,
     ClockSetBack,
     Configured,
     EvsChanged,
+    EvsRead,
     EvsRemoved,
     HourUsage,
     SiteChanged,
 )
 from gridflock.core.model.settings import PoolSettings
 from gridflock.core.model.slots import SlotResult
-from gridflock.core.numeric.arrays import Table
+from gridflock.core.numeric.arrays import Codes, Table
 from gridflock.core.policies import POLICIES
 from gridflock.core.policies.base import Policy
 
 REMEMBERED_EVENTS = 100_000  # Or one for each registered EV, if that is more.
 _COPIED_AT_ONCE = 10_000
+_SENDERS_TIMES = col.last_event_at, col.power_stamp, col.gauge_stamp, col.terms_stamp
 # A departure is not among these: the driver stated it, whatever the pool's clock read.
 _ON_THE_POOLS_CLOCK = (
-    *(col.plugged_in_at, col.last_event_at, col.booked_until),
-    *(col.measured_at, col.benched_until, col.trusted_at, col.away_since),
+    *(col.plugged_in_at, col.booked_until, col.away_since, col.offered_at, col.benched_until),
+    *(col.measured_at, col.gauge_at, col.silent_at, *_SENDERS_TIMES),
 )
 
 
@@ -76,7 +81,6 @@ class PoolState:
     latest_fed: SlotResult | None = None
     own_policy: Policy | None = None  # A researcher's, in place of the one that settings name.
     policy: Policy = field(init=False)
-    _copy: Table = field(init=False, default_factory=lambda: np.zeros((col.count, 1)))
 
     def __post_init__(self) -> None:
         self._start_policy()
@@ -107,30 +111,38 @@ class PoolState:
     def slot_work(self, now: float, sheet: Table) -> SlotWork:
         """Return what a slot that began now would start from, before anything is requested."""
         fleet, sites = self.fleet, self.sites
+        places = sites.of(fleet)
         return SlotWork(
-            self.settings,
-            fleet.table,
-            sheet,
-            sites.table(),
-            sites.of(fleet),
-            fleet.plugged_ids(),
-            now,
+            self.settings, fleet.table, sheet, sites.table(), places, fleet.plugged_ids(), now
+        )
+
+    def moment(self, now: float) -> Moment:
+        start, at = self.latest.start if self.latest else 0.0, self.progress
+        return Moment(now, start, at.valid_until, at.energy_price)
+
+    def take(self, change: EvsRead) -> Codes:
+        """Apply readings, and return what became of each."""
+        moment = self.moment(change.now)
+        return take_readings(
+            self.fleet.table, change.positions, change.values, change.stamp, moment
         )
 
     def read(self, position: int, until: float) -> Ev:
         """Return a copy of an EV as it stands at a time."""
-        at, copy = self.progress, self._copy
+        at, copy = self.progress, np.empty((col.count, 1))
         book_copy(
             self.fleet.table, position, until, at.valid_until, at.energy_price, at.mean_share, copy
         )
         if position >= self.fleet.plugged:
             self.policy.catch_up(copy, 0, 1, at.slots)
-        return Ev(*ROW.unpack(copy.data))
+        return Ev.of(copy)
 
     def apply(self, change: Change) -> None:
         match change:
             case EvsChanged():
                 self._write_evs(change)
+            case EvsRead():
+                self.take(change)
             case SlotResult():
                 self.begin_slot(change.start)
                 self.finish_slot(change)
@@ -190,13 +202,22 @@ class PoolState:
         known = np.where(away[col.away_since] > 0, away[col.away_since], away[col.booked_until])
         away[col.away_since] = np.where(known > 0, known, time)
 
+    def _date_arrivals(self, time: float) -> None:
+        evs = self.fleet.table[:, : self.fleet.plugged]
+        evs[col.plugged_in_at] = time
+        has_order = (evs[col.usual_stay_h] > 0) | (evs[col.usual_departure_s] >= 0)
+        for position in np.flatnonzero(has_order & (evs[col.departure_at] == 0)):
+            ev = Ev.of(evs[:, [position]].copy())
+            follow_standing_order(ev, time, self.settings.timezone)
+            evs[col.departure_at, position] = ev.departure_at
+
     def _configure(self, settings: PoolSettings) -> None:
         fleet, at = self.fleet, self.progress
         self.policy.catch_up(fleet.table, fleet.plugged, len(fleet), at.slots)
         fleet.table[col.synced_slot, : len(fleet)] = at.slots
         if settings.clock != self.settings.clock:
             # Times on the old clock say nothing about times on the new one.
-            fleet.table[[col.booked_until, col.last_event_at, col.away_since], : len(fleet)] = 0.0
+            fleet.table[[col.booked_until, col.away_since, *_SENDERS_TIMES], : len(fleet)] = 0.0
             self.latest = self.latest_fed = None
             self.gone_at = {}
             at.valid_until = at.baseline_held_until = 0.0
@@ -211,7 +232,7 @@ class PoolState:
         fleet, at = self.fleet, self.progress
         if self.latest is None and self.settings.clock == "replay":
             # The clock starts now, so this is when the EVs that are waiting for it plugged in.
-            fleet.table[[col.plugged_in_at, col.trusted_at], : fleet.plugged] = start
+            self._date_arrivals(start)
         if self.latest is None:
             self._date_absences(start + self.settings.slot_seconds)
         mean_share = book_fleet(fleet.table, fleet.plugged, start, at.valid_until, at.energy_price)
@@ -247,7 +268,7 @@ class PoolState:
 
     def finish_slot(self, result: SlotResult) -> None:
         """Put a slot's decision into force."""
-        write_decision(self.fleet.table, result.power_kw, result.baselines_kw, result.statuses)
+        put_in_force(self.fleet.table, result, self.latest.start if self.latest else 0.0)
         self.policy.after_slot(self.fleet)
         request, at = result.request, self.progress
         at.slots, at.valid_until = result.slot + 1, result.valid_until

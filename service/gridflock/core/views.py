@@ -37,11 +37,13 @@ class EvView:
     status: str
     queues: Queues
     stay: Stay | None
+    at_risk: bool
+    expected_kw: float
 
 
 def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
     now = ev.booked_until
-    benched = now < ev.benched_until
+    benched = now < ev.benched_until and not 0 < ev.silent_at < now
     return EvView(
         ev_id=ev_id,
         spec=spec_of(ev),
@@ -56,6 +58,8 @@ def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
         measured_kw=ev.measured_kw if ev.measured_at else None,
         status=(Status.not_following if benched else Status(int(ev.status))).name,
         queues=state.policy.queues(ev, state.settings, now),
+        at_risk=bool(ev.at_risk),
+        expected_kw=ev.measured_kw if benched else ev.expected_kw,
         stay=stay_of(state, ev_id, ev, now, ended=False) if ev.plugged_in else None,
     )
 
@@ -74,6 +78,7 @@ class PoolView:
     last_slot_at: float | None
     feed_age_seconds: float | None
     state_of_charge: float | None
+    targets_at_risk: int
     statuses: dict[str, int]
 
 
@@ -90,6 +95,7 @@ def pool_view(state: PoolState, now: float) -> PoolView:
         last_slot_at=state.latest.time if state.latest else None,
         feed_age_seconds=now - state.latest_fed.start if state.latest_fed else None,
         state_of_charge=energy_kwh / capacity_kwh if capacity_kwh else None,
+        targets_at_risk=int(evs[col.at_risk].sum()),
         statuses={Status(code).name: count for code, count in enumerate(counts) if count},
     )
 
@@ -107,7 +113,7 @@ def _site_loads(state: PoolState) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """Return each site's number of plugged-in EVs, and their power."""
     evs, size = state.fleet.table[:, : state.fleet.plugged], len(state.sites.entries) + 1
     benched = evs[col.booked_until] < evs[col.benched_until]
-    drawn_kw = np.where(benched, evs[col.measured_kw], evs[col.setpoint_kw])
+    drawn_kw = np.where(benched, evs[col.measured_kw], evs[col.expected_kw])
     site_of = state.sites.of(state.fleet)
     return np.bincount(site_of, None, size), np.bincount(site_of, drawn_kw, size)
 

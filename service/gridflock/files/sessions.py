@@ -4,6 +4,7 @@ import math
 import unicodedata
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -163,7 +164,8 @@ def _build(table: Table, columns: dict[str, Vector]) -> dict[int, Session]:
 
 
 def _session(table: Table, row: int, known: dict[str, float]) -> Session:
-    spec = EvSpec(**{name: known[name] for name in _SPEC if name in known})
+    terms: dict[str, Any] = {name: known[name] for name in _SPEC if name in known}
+    spec = EvSpec(**terms)
     for name in ("energy_kwh", "target_energy_kwh"):
         require_between(name, known.get(name, 0), 0, spec.capacity_kwh, "kWh, the capacity")
     has_site = "site_id" in table.cells and table.cells["site_id"][row]

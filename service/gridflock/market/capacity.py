@@ -13,7 +13,8 @@ from gridflock.core.control.endurance import Reach
 from gridflock.core.state import PoolState
 from gridflock.core.views import endurance_of
 
-# How far above its steady offer a car is counted on to go, once others have left.
+# How far above its steady offer a car is counted on to go, once others have left: about what its
+# wear allows for the second half of a period, after a light first half.
 _TAKEOVER = 1.25
 
 

@@ -32,10 +32,12 @@ def score_hour(signal: Array, response: Array) -> Score | None:
     scale = float(np.abs(signal[asked]).mean()) if asked.any() else 0.0
     if scale == 0:
         return None
-    precision = max(1 - float(np.abs(response[: signal.size] - signal)[asked].mean()) / scale, 0.0)
-
     padded = np.full(signal.size + WINDOW, np.nan)
     padded[: response.size] = response[: padded.size]
+    # Each sample is compared with the response then and 10 s later, and the nearer counts.
+    errors = np.fmin(*(np.abs(padded[late : late + signal.size] - signal) for late in (0, 1)))
+    precision = max(1 - float(errors[asked].mean()) / scale, 0.0)
+
     windows = signal.reshape(-1, 1, WINDOW)
     starts = WINDOW * np.arange(len(windows))[:, None] + np.arange(WINDOW + 1)
     shifted = sliding_window_view(padded, WINDOW)[starts]

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from gridflock.core.model.errors import NotFoundError, RefusedError
-from gridflock.core.model.events import Event, EventResult
+from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings
 from gridflock.core.model.slots import Slot, SlotResult
 from gridflock.core.pool import Pool
 from gridflock.runtime.errors import BusyError, MovedError, UnavailableError
@@ -28,6 +28,7 @@ _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 _PATIENT_EVENTS = 5_000  # A batch of more events than this stands aside, once, for a slot.
+_READINGS_AN_EVENT = 10  # About so many, as columns, take as long as one event.
 _TURN_S = 0.01  # Once a batch has run this long, the rest of its jobs stand aside for a slot.
 
 
@@ -100,6 +101,13 @@ class PoolWorker:
         for status in set(statuses):
             self._metrics.events[status].inc(statuses.count(status))
         return results
+
+    async def take(self, readings: Readings) -> ReadingCounts:
+        weight = len(readings.ev_ids) // _READINGS_AN_EVENT + 1
+        counts = await self.run(lambda pool: pool.read(readings, time.time()), weight=weight)
+        for status in ("applied", "stale", "ignored"):
+            self._metrics.events[status].inc(getattr(counts, status))
+        return counts
 
     async def follow(self, quiet_s: float) -> AsyncIterator[SlotResult | None]:
         """Yield the latest slot and each newer one, or None after a quiet spell.

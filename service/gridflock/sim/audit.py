@@ -6,9 +6,13 @@ import numpy as np
 
 from gridflock.core.numeric.arrays import Vector
 from gridflock.sim.devices.cars import car
+from gridflock.sim.devices.traits import hours_to_target
 from gridflock.sim.grid import Run
 
 TARGET_TOLERANCE_KWH = 0.01
+# Real cars show whole percents, and no controller knows their rate until it has tried it.
+_REAL_TOLERANCE, _REAL_STAY_SHARE = 0.01, 0.8
+_FORGIVEN_S, _SMALLEST_BID_KW = 10.0, 100.0  # Both as in PJM.
 LONG_STAY_S = 4 * 3600
 _ROUNDING = 1e-6
 _WEAR_ROUNDING_S = 0.01  # Baselines travel in single precision.
@@ -23,8 +27,12 @@ class Audit:
     capacity_kw_hours: float
     signal_missed: float | None
     worst_hourly_precision: float | None
+    # With 10 s of delay forgiven; the worst of the hours that sell at least 100 kW.
+    mean_lenient_precision: float | None
+    worst_lenient_precision: float | None
     reachable_targets: int
     targets_met: int
+    targets_missed_unwarned: int
     left_emptier: int
     range_violations: int
     rating_violations: int
@@ -32,13 +40,25 @@ class Audit:
     worst_wear_ratio: float | None
     jain_index: float | None
     switches_per_car_hour: float | None
+    pauses_per_ac_car_hour: float | None
     external_cost: float
 
 
-def _hourly_precision(run: Run, error_kw: Vector) -> Vector:
+def _hourly_precision(run: Run, delay_s: float = 0.0) -> tuple[Vector, Vector]:
+    """Return the precision and capacity of each hour that asked for anything.
+
+    Each hour is judged at the one delay, up to `delay_s`, at which it was best.
+    """
     hours = (run.times // 3600 - run.times[0] // 3600).astype(np.intp)
-    asked, missed = np.bincount(hours, np.abs(run.requested_kw)), np.bincount(hours, error_kw)
-    return np.maximum(1 - missed[asked > 0] / asked[asked > 0], 0.0).ravel()
+    asked, delivered_kw = np.bincount(hours, np.abs(run.requested_kw)), run.delivered_kw
+    missed = np.full(asked.size, np.inf)
+    for slots in range(int(delay_s / run.settings.slot_seconds) + 1):
+        later_kw = delivered_kw[np.minimum(np.arange(hours.size) + slots, hours.size - 1)]
+        error_kw = np.abs(run.requested_kw - later_kw) * (run.capacity_kw > 0)
+        missed = np.minimum(missed, np.bincount(hours, error_kw))
+    precision = np.maximum(1 - missed / np.maximum(asked, _ROUNDING), 0.0)
+    sold_kw = np.bincount(hours, run.capacity_kw) / np.maximum(np.bincount(hours), 1)
+    return precision[asked > 0], sold_kw[asked > 0]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -61,8 +81,8 @@ def stay_figures(run: Run) -> StayFigures:
     # A target counts if the car obeys, stayed to its departure, and full power could reach it.
     stayed = obeys & (cars[car.target_kwh] > 0) & (arrived_at + stay_s >= cars[car.departure_at])
     hours = np.maximum(cars[car.departure_at] - arrived_at, 0.0) / 3600
-    most_kwh = _arrival_kwh(run) + cars[car.max_charge_kw] * cars[car.charge_efficiency] * hours
-    reachable = stayed & (most_kwh >= cars[car.target_kwh])
+    hours *= _REAL_STAY_SHARE if run.chargers.faults.has_real_cars else 1
+    reachable = stayed & (hours_to_target(cars, _arrival_kwh(run)) <= hours)
 
     long = obeys & (stay_s > LONG_STAY_S) & (cars[car.wear_budget] > 0)
     budget_s = np.where(long, cars[car.wear_budget] * stay_s, np.nan)
@@ -84,16 +104,27 @@ def audit(run: Run) -> Audit:
     lost_kwh = _arrival_kwh(run) - cars[car.energy_kwh]
 
     error_kw = np.abs(run.requested_kw - run.delivered_kw) * (run.capacity_kw > 0)
-    asked_kw, precision = np.abs(run.requested_kw).sum(), _hourly_precision(run, error_kw)
+    asked_kw, precision = np.abs(run.requested_kw).sum(), _hourly_precision(run)[0]
+    lenient, sold_kw = _hourly_precision(run, _FORGIVEN_S)
+    large = lenient[sold_kw >= _SMALLEST_BID_KW - _ROUNDING]
     car_hours = cars[car.plugged_s, obeys].sum() / 3600
+    is_ac = obeys & (cars[car.max_discharge_kw] == 0)
+    ac_hours = cars[car.plugged_s, is_ac].sum() / 3600
+    faults = run.chargers.faults
+    is_vague = faults.has_real_cars or faults.whole_percent
+    tolerance_kwh = _REAL_TOLERANCE * cars[car.capacity_kwh] if is_vague else TARGET_TOLERANCE_KWH
+    missed = reachable & (cars[car.short_kwh] > tolerance_kwh)
     return Audit(
         slots=run.times.size,
         stays=int(np.isfinite(run.chargers.arrived_at).sum()),
         capacity_kw_hours=float(run.capacity_kw @ (run.held_until - run.times) / 3600),
         signal_missed=float(error_kw.sum() / asked_kw) if asked_kw else None,
         worst_hourly_precision=float(precision.min()) if precision.size else None,
+        mean_lenient_precision=float(lenient.mean()) if lenient.size else None,
+        worst_lenient_precision=float(large.min()) if large.size else None,
         reachable_targets=int(reachable.sum()),
-        targets_met=int((cars[car.short_kwh, reachable] <= TARGET_TOLERANCE_KWH).sum()),
+        targets_met=int((reachable & ~missed).sum()),
+        targets_missed_unwarned=int((missed & (cars[car.warned] == 0)).sum()),
         left_emptier=int((lost_kwh > TARGET_TOLERANCE_KWH).sum()),
         range_violations=int((cars[car.worst_range_excess_kwh] > _ROUNDING).sum()),
         rating_violations=int((cars[car.worst_rating_excess_kw] > _ROUNDING).sum()),
@@ -102,6 +133,9 @@ def audit(run: Run) -> Audit:
         jain_index=float(shares.mean() ** 2 / (shares**2).mean()) if shares.any() else None,
         switches_per_car_hour=float(cars[car.switches, obeys].sum() / car_hours)
         if car_hours
+        else None,
+        pauses_per_ac_car_hour=float(cars[car.pauses, is_ac].sum() / ac_hours)
+        if ac_hours
         else None,
         external_cost=float(run.external_cost.sum()),
     )
@@ -119,7 +153,10 @@ def audit_rows(audit: Audit) -> dict[str, str]:
         "Capacity sold, kW·h": f"{audit.capacity_kw_hours:,.0f}",
         "Signal missed": shown(audit.signal_missed, ".3%"),
         "Worst hour's precision": shown(audit.worst_hourly_precision, ".3f"),
+        "Precision with 10 s forgiven, mean hour": shown(audit.mean_lenient_precision, ".3f"),
+        "... worst hour that sells 100 kW": shown(audit.worst_lenient_precision, ".3f"),
         "Reachable targets met": f"{audit.targets_met:,} of {audit.reachable_targets:,}",
+        "Missed without 15 minutes' warning": f"{audit.targets_missed_unwarned:,}",
         "Left with less than they came with": f"{audit.left_emptier:,}",
         "Cars driven out of range": f"{audit.range_violations:,}",
         "Cars told to break a rating": f"{audit.rating_violations:,}",
@@ -127,4 +164,5 @@ def audit_rows(audit: Audit) -> dict[str, str]:
         "Worst wear / budget, stays over 4 h": shown(audit.worst_wear_ratio, ".2f"),
         "Fairness (Jain index)": shown(audit.jain_index, ".3f"),
         "Starts and stops per car-hour": shown(audit.switches_per_car_hour, ".1f"),
+        "Pauses per AC car-hour": shown(audit.pauses_per_ac_car_hour, ".2f"),
     }

@@ -12,7 +12,7 @@ from gridflock.market.capacity import capacity_offer
 from gridflock.market.performance import Hour, Trace, hours_of
 from gridflock.market.settlement import AMOUNTS, Settlement, Terms
 from gridflock.sim.audit import Audit, audit, audit_rows
-from gridflock.sim.devices.chargers import Faults
+from gridflock.sim.devices.faults import Faults
 from gridflock.sim.grid import Progress, Run, play, price_rows, settings_for
 
 

@@ -9,20 +9,18 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.core.model.events import Event
+from gridflock.core.model.events import Event, Readings
 from gridflock.core.model.settings import MAX_GAP_S, PolicyName, PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot
-from gridflock.core.numeric.arrays import Singles, Vector
+from gridflock.core.numeric.arrays import Vector
 from gridflock.files.scenario import Scenario
-from gridflock.sim.devices.chargers import Chargers, Faults
+from gridflock.sim.devices.chargers import Chargers, Setpoints
+from gridflock.sim.devices.faults import Faults
 
 Progress = Callable[[int], None]  # Called with the number of slots done.
 
 
-class Answer(Protocol):
-    ev_ids: list[str]
-    power_kw: Vector
-    baselines_kw: Singles
+class Answer(Setpoints, Protocol):
     requested_kw: float
     baseline_kw: float
     external_cost: float
@@ -35,6 +33,7 @@ class Controller(Protocol):
     def settings(self) -> PoolSettings: ...
     def set_site(self, site_id: str, limits: SiteLimits) -> None: ...
     def handle(self, events: Iterable[Event]) -> object: ...
+    def read(self, readings: Readings) -> object: ...
     def step(self, slot: Slot) -> Answer: ...
 
 
@@ -81,7 +80,7 @@ def play(
     signal, prices, settings = scenario.signal, scenario.prices, controller.settings
     for site_id, limits in scenario.sites.items():
         controller.set_site(site_id, limits)
-    chargers = Chargers(scenario.sessions, faults or Faults())
+    chargers = Chargers(scenario.sessions, faults or Faults(), settings.slot_seconds)
     ends = np.append(signal.times[1:], signal.times[-1] + settings.slot_seconds)
     held_until, priced = np.minimum(ends, signal.times + settings.hold_s), price_rows(scenario)
     sold_kw = np.zeros(ends.size) if signal.capacity_kw is None else signal.capacity_kw
@@ -93,6 +92,8 @@ def play(
     for done, (now, end, until, value, capacity_kw, surplus_price, deficit_price) in rows:
         if events := chargers.events(now):
             controller.handle(events)
+        if readings := chargers.readings(now):
+            controller.read(readings)
         if offer:
             if now // 3600 != hour:
                 hour, offered_kw = now // 3600, offer(now)
@@ -108,9 +109,7 @@ def play(
             )
         )
         before = now
-        metered = chargers.run(
-            answer.ev_ids, answer.power_kw, answer.baselines_kw, end, end - now, until - now
-        )
+        metered = chargers.run(answer, end, end - now, until - now)
         trace.extend(
             (capacity_kw, answer.requested_kw, answer.baseline_kw, *metered, answer.external_cost)
         )

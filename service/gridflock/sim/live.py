@@ -13,7 +13,8 @@ from gridflock.core.model.events import Event
 from gridflock.core.model.settings import SiteLimits
 from gridflock.core.model.slots import Slot
 from gridflock.files.scenario import Session
-from gridflock.sim.devices.chargers import Chargers, Faults
+from gridflock.sim.devices.chargers import Chargers
+from gridflock.sim.devices.faults import REALISTIC
 from gridflock.sim.remote import RemotePool
 from gridflock.sim.synthetic import SLOT_S, fast_signal, random_session
 
@@ -76,8 +77,8 @@ class LiveGrid:
             start = now // 1
             # An earlier run may have left cars behind.
             self._unsent += [Event("leave", f"{PREFIX}{car:03}") for car in range(self._cars)]
-            faults = Faults(seed=self._seed, reading_seconds=10, ignoring_share=0.01)
-            chargers = Chargers(_schedule(self._random, self._cars, start), faults)
+            faults = replace(REALISTIC, seed=self._seed, ignoring_share=0.01)
+            chargers = Chargers(_schedule(self._random, self._cars, start), faults, SLOT_S)
             while now < start + _SCHEDULE_S and not stop.wait(now - time.time()):
                 try:
                     self._step(chargers, now)
@@ -88,14 +89,14 @@ class LiveGrid:
                 now = time.time() if late else now + SLOT_S
 
     def _step(self, chargers: Chargers, now: float) -> None:
-        self._unsent = [event for event in self._unsent if event.type != "reading"]
         self._unsent += chargers.events(now)
         self._pool.handle(self._unsent)
         self._unsent = []
+        if readings := chargers.readings(now):
+            self._pool.read(readings)
         if now >= self._offer_due:
             offer = self._pool.call("GET", f"/capacity?minutes={_OFFER_S / 60}")
             self._capacity_kw, self._offer_due = round(0.9 * offer["offer_kw"]), now + _OFFER_S
         asked = {"signal": next(self._signal), "capacity_kw": self._capacity_kw}
         answer = self._pool.step(Slot(time=now, jump=False, **asked, **_PRICES, **_MARKET))
-        setpoints = answer.ev_ids, answer.power_kw, answer.baselines_kw
-        chargers.run(*setpoints, now + SLOT_S, SLOT_S, SLOT_S)
+        chargers.run(answer, now + SLOT_S, SLOT_S, SLOT_S)

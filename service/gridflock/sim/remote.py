@@ -10,10 +10,10 @@ import numpy as np
 import orjson
 
 from gridflock.client import ServiceError, checked, headers_for, pool_url
-from gridflock.core.model.events import Event
+from gridflock.core.model.events import Event, Readings
 from gridflock.core.model.settings import PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot
-from gridflock.core.numeric.arrays import Singles, Vector
+from gridflock.core.numeric.arrays import Codes, Singles, Vector
 from gridflock.times import to_iso
 
 _EVENTS_PER_REQUEST = 10_000
@@ -24,12 +24,13 @@ class _Answer:
     ev_ids: list[str]
     power_kw: Vector
     baselines_kw: Singles
+    at_risk: Codes
     requested_kw: float
     baseline_kw: float
     external_cost: float
 
 
-def wire_form(message: Event | Slot) -> dict[str, Any]:
+def wire_form(message: Event | Readings | Slot) -> dict[str, Any]:
     fields = {name: v for name in message.__slots__ if (v := getattr(message, name)) is not None}
     if not fields.get("jump"):
         fields.pop("jump", None)  # An older server refuses a field that it doesn't know.
@@ -46,7 +47,7 @@ class RemotePool:
         self._http.close()
 
     def call(self, method: str, path: str = "", body: object = None) -> Any:
-        content = None if body is None else orjson.dumps(body)
+        content = None if body is None else orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
         try:
             response = self._http.request(method, self._url + path, content=content)
         except httpx.TransportError as error:
@@ -76,6 +77,9 @@ class RemotePool:
         for first in range(0, len(bodies), _EVENTS_PER_REQUEST):
             self.call("POST", "/events", bodies[first : first + _EVENTS_PER_REQUEST])
 
+    def read(self, readings: Readings) -> None:
+        self.call("POST", "/readings", wire_form(readings))
+
     def step(self, slot: Slot) -> _Answer:
         reply = self.call("POST", "/slots?setpoints=detail", wire_form(slot))
         setpoints = reply["setpoints"]
@@ -83,6 +87,7 @@ class RemotePool:
             setpoints["ev_ids"],
             np.array(setpoints["power_kw"], dtype=np.float64),
             np.array(setpoints["baseline_kw"], dtype=np.float32),
+            np.array(setpoints["at_risk"], dtype=np.uint8),
             reply["requested_kw"],
             reply["baseline_kw"],
             reply["external_cost"],

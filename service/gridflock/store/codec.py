@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.core.fleet.columns import Ev, Status, col, values_of
+from gridflock.core.fleet.columns import DEFAULTS, Status, col
 from gridflock.core.fleet.sites import Sites
 from gridflock.core.fleet.table import Fleet
 from gridflock.core.model.changes import (
@@ -16,8 +16,10 @@ from gridflock.core.model.changes import (
     ClockSetBack,
     Configured,
     EvsChanged,
+    EvsRead,
     EvsRemoved,
     SiteChanged,
+    Stamp,
 )
 from gridflock.core.model.settings import PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot, SlotResult
@@ -27,9 +29,10 @@ from gridflock.store.frames import Arrays, pack, unpack
 
 _EVS_PER_PART = 5_000
 _IDS_PER_PART = 50_000
-_SLOT_ARRAYS = ("power_kw", "baselines_kw", "statuses")
+_NEVER = 1e300
+_SLOT_ARRAYS = ("power_kw", "baselines_kw", "statuses", "at_risk")
 _SLOT_VALUES = [f.name for f in fields(SlotResult) if f.name not in {"ev_ids", *_SLOT_ARRAYS}]
-_DEFAULTS = np.array(values_of(Ev()), dtype=float)
+_DEFAULTS = DEFAULTS.ravel()
 
 
 def _slot_parts(result: SlotResult) -> tuple[dict[str, Any], list[NDArray[Any]]]:
@@ -37,8 +40,15 @@ def _slot_parts(result: SlotResult) -> tuple[dict[str, Any], list[NDArray[Any]]]
     return values, [getattr(result, name) for name in _SLOT_ARRAYS]
 
 
+def _was_at_risk(statuses: NDArray[Any]) -> NDArray[np.uint8]:
+    """Format 1 kept that in the status."""
+    return (statuses >= Status.target_at_risk).astype(np.uint8)
+
+
 def _slot_from(values: dict[str, Any], arrays: Arrays, ev_ids: list[str]) -> SlotResult:
-    columns = {name: next(arrays).copy() for name in _SLOT_ARRAYS}
+    columns = {name: next(arrays).copy() for name in _SLOT_ARRAYS[:-1]}
+    is_format_1 = "metered_kw" not in values
+    columns["at_risk"] = _was_at_risk(columns["statuses"]) if is_format_1 else next(arrays).copy()
     return SlotResult(**{**values, "request": Slot(**values["request"]), **columns}, ev_ids=ev_ids)
 
 
@@ -46,6 +56,10 @@ def _derive_missing(evs: Table, stored_columns: int) -> None:
     """Fill in the newer columns whose default would be wrong for an EV of an earlier release."""
     if stored_columns <= col.has_setpoint:
         evs[col.has_setpoint] = evs[col.status] > Status.waiting
+        evs[col.at_risk], evs[col.expected_kw] = _was_at_risk(evs[col.status]), evs[col.setpoint_kw]
+        able = [col.able_charge_kw, col.able_discharge_kw, col.able_min_kw]
+        evs[able] = evs[[col.max_charge_kw, col.max_discharge_kw, col.min_charge_kw]]
+        evs[col.gauge_kwh], evs[col.gauge_at] = -1.0, 0.0  # Format 1 used these otherwise.
 
 
 def _widened(rows: NDArray[Any]) -> Table:
@@ -64,9 +78,14 @@ def encode_changes(changes: Iterable[Change]) -> bytes:
             case EvsChanged(ev_ids, rows, event_ids, gone_at):
                 entries.append(("evs", (ev_ids, event_ids, gone_at)))
                 arrays.append(rows)
+            case EvsRead(now, stamp, positions, values):
+                given = np.flatnonzero(~np.isnan(values).all(axis=1))
+                # JSON has no infinity.
+                entries.append(("read", (now, [min(at, _NEVER) for at in stamp], given)))
+                arrays += [positions.astype(np.int32), values[given]]
             case SlotResult():
-                values, columns = _slot_parts(change)
-                entries.append(("slot", values))
+                totals, columns = _slot_parts(change)
+                entries.append(("slot", totals))
                 arrays += columns
             case SiteChanged(site_id, limits):
                 entries.append(("site", (site_id, limits)))
@@ -85,6 +104,11 @@ def apply_changes(state: PoolState, frame: bytes) -> None:
         match kind:
             case "evs":
                 state.apply(EvsChanged(value[0], _widened(next(arrays)), value[1], value[2]))
+            case "read":
+                positions = next(arrays).astype(np.int64)
+                values = np.full((3, positions.size), np.nan)
+                values[value[2]] = next(arrays)
+                state.apply(EvsRead(value[0], Stamp(*value[1]), positions, values))
             case "slot":
                 state.apply(_slot_from(value, arrays, state.fleet.plugged_ids()))
             case "site":

@@ -14,7 +14,7 @@ import orjson
 from numpy.typing import NDArray
 
 Arrays = Iterator[NDArray[Any]]
-_DTYPES = {"float64": "<f8", "float32": "<f4", "uint8": "u1"}
+_DTYPES = {"float64": "<f8", "float32": "<f4", "uint8": "u1", "int32": "<i4"}
 
 
 def pack(value: object, arrays: Sequence[NDArray[Any]] = ()) -> bytes:

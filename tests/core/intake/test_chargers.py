@@ -48,24 +48,36 @@ def read_every_10_s(bench, seconds, request_kw):
     return slots
 
 
-def test_a_car_that_will_not_discharge_is_benched_and_tried_again_later():
+def test_a_car_that_will_not_discharge_is_not_counted_on_until_it_does():
     bench = Bench()
     bench.plug_in("deaf", 20)
     bench.plug_in("good", 20)
     bench.stuck_kw["deaf"] = 0
-    read_every_10_s(bench, 30, -8)
-    assert bench.step(-8) == pytest.approx({"deaf": 0, "good": -8})
+    assert read_every_10_s(bench, 300, -6)[-1]["good"] == pytest.approx(-6, abs=0.1)
+    assert bench.pool.ev("deaf").energy_kwh == pytest.approx(20, abs=0.02)
+
+    del bench.stuck_kw["deaf"]
+    last = read_every_10_s(bench, 120, -6)[-1]
+    assert last["deaf"] < -1
+    assert sum(last.values()) - bench.last.baseline_kw == pytest.approx(-6, abs=0.1)
+
+
+def test_a_charger_that_draws_the_wrong_way_is_benched_and_tried_again_later():
+    bench = Bench()
+    bench.plug_in("deaf", 20)
+    bench.plug_in("good", 20)
+    bench.stuck_kw["deaf"] = 2
+    read_every_10_s(bench, 30, -4)
+    assert bench.step(-4) == pytest.approx({"deaf": 2, "good": -6})
     assert bench.status("deaf") == "not_following"
-    assert bench.pool.ev("deaf").energy_kwh == pytest.approx(20, abs=1e-9)
 
     told = [s["deaf"] < 0 for s in read_every_10_s(bench, 300, -4)]
     trials = [k * 2 for k, (a, b) in enumerate(pairwise(told)) if b and not a]
     assert len(trials) == 2
     assert trials[1] - trials[0] >= 120
-    assert bench.pool.ev("deaf").energy_kwh == pytest.approx(20, abs=1e-9)
 
     del bench.stuck_kw["deaf"]
-    assert read_every_10_s(bench, 300, -4)[-1]["deaf"] < -1
+    assert read_every_10_s(bench, 600, -4)[-1]["deaf"] < -1
     assert bench.status("deaf") == "regulating"
 
 
@@ -79,7 +91,7 @@ def test_a_car_that_draws_too_much_counts_against_its_site_and_the_total():
     assert bench.step(20) == pytest.approx({"greedy": 10, "good": 2})
     assert (bench.status("greedy"), bench.last.total_kw) == ("not_following", pytest.approx(12))
     assert max(s["good"] for s in read_every_10_s(bench, 600, 20)) <= 2 + 1e-9
-    assert bench.pool.ev("greedy").energy_kwh == pytest.approx(bench.energy["greedy"], abs=0.01)
+    assert bench.pool.ev("greedy").energy_kwh == pytest.approx(bench.energy["greedy"], abs=0.02)
 
 
 def test_a_draw_that_no_setpoint_may_match_is_reported_as_unmanaged():

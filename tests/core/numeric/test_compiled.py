@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from gridflock.core.fleet.table import write_decision
+from gridflock.core.fleet.response import derive_alone
 from gridflock.core.numeric import compiled
 from tests.support.server import clean_env, run
 
@@ -13,7 +13,7 @@ LEFT_OVER = """
 import sys
 from gridflock.cli.main import app
 from gridflock.api import server
-from gridflock.core.numeric.arrays import LOADERS
+from gridflock.core.numeric.compiled import LOADERS
 
 def count_and_stop(*_):
     import numba
@@ -30,7 +30,7 @@ app(sys.argv[1:])
 
 def test_a_compiled_function_refuses_new_types_rather_than_compile_for_them():
     with pytest.raises(TypeError, match="No matching definition"):
-        write_decision(*[(1.0,)] * 4)
+        derive_alone((1.0,))
 
 
 def test_the_service_has_all_its_machine_code_before_it_listens(tmp_path):

@@ -10,7 +10,7 @@ import typer
 from typer.testing import CliRunner
 
 from gridflock.cli.paper import paper
-from gridflock.sim import paper_study
+from gridflock.sim.paper import study as paper_study
 from gridflock.sim.paper.experiment import Scenario, run
 
 

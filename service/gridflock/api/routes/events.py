@@ -3,24 +3,30 @@
 import asyncio
 import hashlib
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import tzinfo
+from typing import TypeVar
 
 from fastapi import Request, Response
 
 from gridflock.api.access import SIGNATURE_LIFE_S, unauthorised
 from gridflock.api.bodies import SMALL_BODY_BYTES, body_of
-from gridflock.api.event_parser import parse_events
+from gridflock.api.event_parser import parse_events, parse_readings
 from gridflock.api.openapi import takes
 from gridflock.api.render import event_results_json, json_response
-from gridflock.api.replies import EventResults
-from gridflock.api.requests import EventBody
+from gridflock.api.replies import EventResults, ReadingResults
+from gridflock.api.requests import EventBody, ReadingsBody
 from gridflock.api.routing import PoolName, access_of, new_router, service_of, worker_of
+from gridflock.runtime.worker import PoolWorker
 from gridflock.times import zone_named
 
 router = new_router("events")
 
 # One thread, as each more would take a further share of the interpreter from the slots.
 _parser = ThreadPoolExecutor(1, "parser")
+_Parsed = TypeVar("_Parsed")
+_TWO_READINGS = {"ev_ids": ["van-7", "van-9"], "power_kw": [3.2, -5], "soc_percent": [54, None]}
 _EXAMPLES = {
     "plug_in": {
         "type": "plug_in",
@@ -35,8 +41,10 @@ _EXAMPLES = {
 }
 
 
-async def _signed_message_id(request: Request, pool: str, body: bytes) -> str:
+async def _signed_message_id(request: Request, pool: str, body: bytes) -> str | None:
     """A signature doesn't cover the address, so each is good only for the first pool it reaches."""
+    if not request.scope["needs_signature"]:
+        return None
     signing, service = access_of(request).verify(request.headers, body), service_of(request)
     service.worker(pool)
     if not await service.with_store(
@@ -47,6 +55,28 @@ async def _signed_message_id(request: Request, pool: str, body: bytes) -> str:
     return request.headers["webhook-id"]
 
 
+async def _parsed(
+    parse: Callable[[bytes, tzinfo], _Parsed], body: bytes, worker: PoolWorker
+) -> _Parsed:
+    zone = zone_named(worker.settings.timezone)
+    if len(body) <= SMALL_BODY_BYTES:
+        return parse(body, zone)
+    return await asyncio.get_running_loop().run_in_executor(_parser, parse, body, zone)
+
+
+@router.post(
+    "/{pool}/readings",
+    response_model=ReadingResults,
+    openapi_extra=takes(ReadingsBody, two=_TWO_READINGS) | {"x-role": "events"},
+)
+async def post_readings(pool: PoolName, request: Request) -> Response:
+    """Apply many EVs' readings at once. One impossible value refuses them all."""
+    async with body_of(request) as body:
+        await _signed_message_id(request, pool, body)
+        worker = worker_of(request, pool)
+        return json_response(await worker.take(await _parsed(parse_readings, body, worker)))
+
+
 @router.post(
     "/{pool}/events",
     response_model=EventResults,
@@ -55,17 +85,8 @@ async def _signed_message_id(request: Request, pool: str, body: bytes) -> str:
 async def post_events(pool: PoolName, request: Request) -> Response:
     """Apply one event, or an array of them in order. One malformed event refuses them all."""
     async with body_of(request) as body:
-        message_id = None
-        if request.scope["needs_signature"]:
-            message_id = await _signed_message_id(request, pool, body)
-        worker = worker_of(request, pool)
-        zone = zone_named(worker.settings.timezone)
-        if len(body) <= SMALL_BODY_BYTES:
-            events = parse_events(body, zone)
-        else:
-            events = await asyncio.get_running_loop().run_in_executor(
-                _parser, parse_events, body, zone
-            )
+        message_id, worker = await _signed_message_id(request, pool, body), worker_of(request, pool)
+        events = await _parsed(parse_events, body, worker)
         if message_id is not None:
             # With ids, a replayed message is a duplicate like any other, also after a restart.
             prefix = hashlib.sha256(message_id.encode()).hexdigest()[:24]

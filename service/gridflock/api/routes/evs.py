@@ -22,13 +22,20 @@ router = new_router("EVs")
 EvId = Annotated[str, Path(examples=["van-7"])]
 
 
-def _matching_ids(pool: Pool, plugged_in: bool | None, statuses: list[Status]) -> list[str]:
+def _matching_ids(
+    pool: Pool, plugged_in: bool | None, statuses: list[Status], at_risk: bool | None
+) -> list[str]:
     fleet = pool.state.fleet
     first = fleet.plugged if plugged_in is False else 0
     end = fleet.plugged if plugged_in else len(fleet)
-    if not statuses:
+    if not statuses and at_risk is None:
         return fleet.ids[first:end]
-    found = np.flatnonzero(np.isin(fleet.table[col.status, first:end], statuses)) + first
+    evs = fleet.table[:, first:end]
+    matches = np.isin(evs[col.status], statuses or list(Status))
+    found = (
+        np.flatnonzero(matches if at_risk is None else matches & (evs[col.at_risk] == at_risk))
+        + first
+    )
     return [fleet.ids[position] for position in found.tolist()]
 
 
@@ -41,6 +48,7 @@ async def list_evs(
     search: Annotated[str, Query(description="Part of an id, in any case.")] = "",
     plugged_in: bool | None = None,
     status: Annotated[str, Query(description="One or more statuses, with commas between.")] = "",
+    at_risk: bool | None = None,
 ) -> Response:
     """List EVs in the order of their ids."""
     try:
@@ -48,7 +56,7 @@ async def list_evs(
     except KeyError:
         raise InvalidError(f"status must be among {', '.join(Status.__members__)}") from None
     worker = worker_of(request, pool)
-    ids = await worker.read(lambda core: _matching_ids(core, plugged_in, statuses))
+    ids = await worker.read(lambda core: _matching_ids(core, plugged_in, statuses, at_risk))
     page = await page_of(ids, after, limit, search)
     views = await worker.read(
         lambda core: [core.ev(ev_id) for ev_id in page.ids if ev_id in core.state.fleet.positions]

@@ -6,16 +6,17 @@ The departure floor is the least power from which a car can still meet its targe
 
 from gridflock.core.control.reasons import note, reason
 from gridflock.core.control.sheet import TINY, SlotWork, is_managed, row
-from gridflock.core.fleet.columns import NO_SITE, col
+from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.response import rounding_kw
 from gridflock.core.numeric.arrays import Table
 from gridflock.core.numeric.compiled import compiled, inlined
 
-_TARGET_TOLERANCE_KWH = 0.01  # Less than any car's gauge can show.
+TARGET_TOLERANCE_KWH = 0.01  # Less than any car's gauge can show.
 _DEPENDABLE = 0.97  # The floor counts on less than the rating, since chargers ramp and lose.
 # A car is meant to be ready this long before its departure, and a few lost slots before that.
 _READY_EARLY_H, _READY_EARLY_HOLDS = 1.0 / 60.0, 6.0
 _SHORTEST_AIM_H = 0.5  # Near or past its departure, a baseline would otherwise grow without limit.
-_LAST_STRETCH = 0.1  # What is overdue is due within this part of a hold, so that it does end.
+_OVERDUE_SHARE = 0.1  # What is overdue is due within this part of a hold, so that it does end.
 _FULL_SHARE = 0.01  # With room for less than this of its rating, a car counts as full.
 # A contactor closes only if it can then stay closed for this long, and opens likewise.
 _DWELL_H = 90.0 / 3600.0
@@ -26,12 +27,15 @@ def bound_cars(work: SlotWork) -> None:
 
     Writes low_kw, high_kw, baseline_kw, managed, need_kwh, left_h, at_risk, position and reason.
     """
-    _bound_cars(work.fleet, work.sheet, work.site_of.size, work.now, work.settings.hold_s)
+    n, hold_s = work.site_of.size, work.settings.hold_s
+    needs = _bound_cars(work.fleet, work.sheet, n, work.now, hold_s)
+    work.has_meters, work.has_steps, work.has_minimums, work.has_benched = needs
 
 
-def stretch_bounds(work: SlotWork, period_s: float) -> None:
+def bound_for_period(work: SlotWork, period_s: float) -> None:
     """Replace low_kw and high_kw by the bounds on a power that is held for a whole period."""
-    _stretch(work.fleet, work.sheet, work.site_of.size, period_s / 3600)
+    n, hold_h = work.site_of.size, work.settings.hold_s / 3600
+    _bound_for_period(work.fleet, work.sheet, n, work.now, period_s / 3600, hold_h)
 
 
 @inlined
@@ -46,24 +50,34 @@ def target_kwh(fleet: Table, i: int) -> float:
     target, most = fleet[col.target_kwh, i], fleet[col.max_energy_kwh, i]
     stated = min(target + fleet[col.energy_doubt_kwh, i], most)
     unstated = most * (1.0 - fleet[col.energy_known, i])
-    return float(stated if target > 0.0 else unstated)
+    surely_inside = most - fleet[col.doubt_above_kwh, i]
+    return float(min(stated if target > 0.0 else unstated, max(surely_inside, 0.0)))
 
 
 @inlined
 def top_kwh(fleet: Table, i: int) -> float:
-    most = fleet[col.max_energy_kwh, i] - fleet[col.energy_doubt_kwh, i]
+    doubt_kwh = max(fleet[col.energy_doubt_kwh, i], fleet[col.doubt_above_kwh, i])
+    most = fleet[col.max_energy_kwh, i] - doubt_kwh
     return float(max(most * fleet[col.energy_known, i], target_kwh(fleet, i)))
 
 
 @inlined
-def range_kw(fleet: Table, i: int, hours: float) -> tuple[float, float]:
-    """Return the least and most power that keep ratings and energy range for so many hours."""
-    energy = fleet[col.energy_kwh, i]
+def safe_offers_kw(fleet: Table, i: int, hours: float) -> tuple[float, float]:
+    """Return the setpoints that keep ratings and energy range for so many hours, if followed."""
+    energy, hours = fleet[col.energy_kwh, i], hours + fleet[col.lag_h, i]
     space = max(top_kwh(fleet, i) - energy, 0.0) / fleet[col.charge_efficiency, i]
     stock = max(energy - fleet[col.min_energy_kwh, i] - fleet[col.energy_doubt_kwh, i], 0.0)
     stock *= fleet[col.discharge_efficiency, i] * fleet[col.energy_known, i]
     low = 0.0 - min(stock / hours, fleet[col.max_discharge_kw, i])
     return low, min(space / hours, fleet[col.max_charge_kw, i])
+
+
+@inlined
+def range_kw(fleet: Table, i: int, hours: float) -> tuple[float, float]:
+    """Return what the car is expected to draw at the least and most of its safe setpoints."""
+    low, high = safe_offers_kw(fleet, i, hours)
+    low = max(low * fleet[col.discharge_gain, i], -fleet[col.able_discharge_kw, i])
+    return low + 0.0, min(high * fleet[col.charge_gain, i], fleet[col.able_charge_kw, i])
 
 
 @inlined
@@ -76,7 +90,7 @@ def floor_kw(
     """
     due_kwh = need_kwh - rate_kw * max(left_h - hours, 0.0)
     round_trip = fleet[col.charge_efficiency, i] * fleet[col.discharge_efficiency, i]
-    charge_h = max(min(left_h, hours), _LAST_STRETCH * hours)
+    charge_h = max(min(left_h, hours), _OVERDUE_SHARE * hours)
     due = due_kwh > TINY
     return float(due_kwh if due else min(due_kwh, 0.0) * round_trip) / (charge_h if due else hours)
 
@@ -84,7 +98,7 @@ def floor_kw(
 @inlined
 def legal_kw(fleet: Table, i: int, low: float, high: float) -> tuple[float, float]:
     """Move bounds that fall between zero and a minimum power. The upper one prevails."""
-    least_charge, least_discharge = fleet[col.min_charge_kw, i], fleet[col.min_discharge_kw, i]
+    least_charge, least_discharge = fleet[col.able_min_kw, i], fleet[col.min_discharge_kw, i]
     high = min(high, 0.0) if high < least_charge else high
     low = max(low, least_charge) if low > 0.0 else 0.0 if low > -least_discharge else low
     return min(low, high), high
@@ -95,8 +109,8 @@ def _steadied(
     fleet: Table, i: int, need_kwh: float, left_h: float, low: float, high: float
 ) -> tuple[float, float]:
     """Narrow bounds so that a contactor doesn't switch only for a bound to switch it back."""
-    least_charge, least_discharge = fleet[col.min_charge_kw, i], fleet[col.min_discharge_kw, i]
-    was_kw, rate_kw = fleet[col.setpoint_kw, i], _DEPENDABLE * fleet[col.max_charge_kw, i]
+    least_charge, least_discharge = fleet[col.able_min_kw, i], fleet[col.min_discharge_kw, i]
+    was_kw, rate_kw = fleet[col.setpoint_kw, i], _DEPENDABLE * fleet[col.able_charge_kw, i]
     lasting_low, lasting_high = range_kw(fleet, i, _DWELL_H)
     lasting_low = max(lasting_low, floor_kw(fleet, i, need_kwh, left_h, rate_kw, _DWELL_H))
     if (was_kw > 0.0) & (least_charge > 0.0) & (lasting_low > 0.0):
@@ -114,38 +128,69 @@ def _baseline_kw(fleet: Table, i: int, hours_to_departure: float) -> float:
     target, energy = target_kwh(fleet, i), fleet[col.energy_kwh, i]
     aim_kwh = (max(target, fleet[col.min_energy_kwh, i]) + top_kwh(fleet, i)) / 2.0
     hours = max(hours_to_departure, _SHORTEST_AIM_H) * fleet[col.charge_efficiency, i]
-    power_kw, least_kw = max(aim_kwh - energy, 0.0) / hours, fleet[col.min_charge_kw, i]
+    power_kw, least_kw = max(aim_kwh - energy, 0.0) / hours, fleet[col.able_min_kw, i]
     runs_on = (fleet[col.baseline_kw, i] > 0.0) & (power_kw > least_kw / 2.0)
     runs = (target > 0.0) & ((power_kw >= least_kw) | (energy < target) | runs_on)
     return float(max(power_kw, least_kw)) if runs else 0.0
 
 
 @inlined
-def _bound(fleet: Table, sheet: Table, i: int, now: float, hold_h: float) -> None:
-    energy, target = fleet[col.energy_kwh, i], target_kwh(fleet, i)
-    efficiency, most_kw = fleet[col.charge_efficiency, i], fleet[col.max_charge_kw, i]
-    departure_at, known = fleet[col.departure_at, i], fleet[col.energy_known, i] > 0.0
-    to_departure_h = (departure_at - now) / 3600.0
-    need_kwh = (target - energy) / efficiency
-    left_h = max(to_departure_h - margin_h(hold_h), 0.0)
+def _lack_kwh(fleet: Table, i: int) -> float:
+    """Return what it takes to bring a car into its range. One that says what it needs is in it."""
+    lack_kwh = (fleet[col.min_energy_kwh, i] - fleet[col.energy_kwh, i]) / fleet[
+        col.charge_efficiency, i
+    ]
+    return 0.0 if fleet[col.target_is_relative, i] > 0.0 else float(lack_kwh)
 
-    low, high = range_kw(fleet, i, hold_h)
-    low = max(low, floor_kw(fleet, i, need_kwh, left_h, _DEPENDABLE * most_kw, hold_h))
-    sheet[row.reason, i] = reason.on_floor if low > 0.0 else reason.none
-    lack_kwh = (fleet[col.min_energy_kwh, i] - energy) / efficiency
+
+@inlined
+def _promise(fleet: Table, i: int, now: float, hold_h: float) -> tuple[float, float]:
+    """Return the grid-side energy that a car still needs, and the hours left to deliver it."""
+    need_kwh = (target_kwh(fleet, i) - fleet[col.energy_kwh, i]) / fleet[col.charge_efficiency, i]
+    to_departure_h = (fleet[col.departure_at, i] - now) / 3600.0
+    return need_kwh, max(to_departure_h - margin_h(hold_h) - fleet[col.slow_h, i], 0.0)
+
+
+@inlined
+def _own_bounds(
+    fleet: Table, i: int, now: float, hours: float, hold_h: float
+) -> tuple[float, float]:
+    """Return the least and most that a car may draw for so many hours, in a slot or offer."""
+    low, high = range_kw(fleet, i, hours)
+    need_kwh, left_h = _promise(fleet, i, now, hold_h)
+    rate_kw, lack_kwh = _DEPENDABLE * fleet[col.able_charge_kw, i], _lack_kwh(fleet, i)
+    low = max(low, floor_kw(fleet, i, need_kwh, left_h, rate_kw, hours))
     if lack_kwh > TINY:
         low = max(low, floor_kw(fleet, i, lack_kwh, 0.0, 0.0, hold_h))
+    return low, high
+
+
+@inlined
+def _bound_car(fleet: Table, sheet: Table, i: int, now: float, hold_h: float) -> None:
+    energy, target = fleet[col.energy_kwh, i], target_kwh(fleet, i)
+    efficiency, most_kw = fleet[col.charge_efficiency, i], fleet[col.able_charge_kw, i]
+    departure_at, known = fleet[col.departure_at, i], fleet[col.energy_known, i] > 0.0
+    to_departure_h = (departure_at - now) / 3600.0
+    need_kwh, left_h = _promise(fleet, i, now, hold_h)
+    sheet[row.reason, i] = reason.none
+
+    low, high = _own_bounds(fleet, i, now, hold_h, hold_h)
+    note(sheet, i, low > 0.0, reason.on_floor)
     low, high = _steadied(fleet, i, need_kwh, left_h, low, high)
-    baseline = min(max(_baseline_kw(fleet, i, to_departure_h), low), high)
+    baseline = min(max(_baseline_kw(fleet, i, to_departure_h - fleet[col.slow_h, i]), low), high)
 
     short_kwh = min(fleet[col.target_kwh, i], target) - energy
-    short_kwh -= most_kw * efficiency * max(to_departure_h, 0.0)
-    out_of_reach = (departure_at > 0.0) & (short_kwh > _TARGET_TOLERANCE_KWH) & known
+    # A taper counts against a target only once it has shown.
+    slow_h = fleet[col.slow_h, i] if fleet[col.ceiling_kw, i] > 0.0 else 0.0
+    short_kwh -= most_kw * efficiency * max(to_departure_h - slow_h, 0.0)
+    is_stated = known | (fleet[col.target_is_relative, i] > 0.0)
+    out_of_reach = (departure_at > 0.0) & (short_kwh > TARGET_TOLERANCE_KWH) & is_stated
     note(sheet, i, high < _FULL_SHARE * most_kw, reason.no_room)
-    note(sheet, i, lack_kwh > TINY, reason.below_range)
+    note(sheet, i, _lack_kwh(fleet, i) > TINY, reason.below_range)
     note(sheet, i, out_of_reach, reason.out_of_reach)
     note(sheet, i, not known, reason.energy_unknown)
 
+    # For the policy's prices alone, so it can do without the floor's safety factor.
     bottom = max(fleet[col.min_energy_kwh, i], target - most_kw * efficiency * left_h)
     span_kwh = max(fleet[col.max_energy_kwh, i] - bottom, TINY)
     sheet[row.position, i] = min(max(2.0 * (energy - bottom) / span_kwh - 1.0, -1.0), 1.0)
@@ -157,38 +202,30 @@ def _bound(fleet: Table, sheet: Table, i: int, now: float, hold_h: float) -> Non
 @inlined
 def pin(fleet: Table, sheet: Table, i: int, power_kw: float) -> None:
     """Fix an EV at a charging power, or at rest if that is below its minimum."""
-    told_kw = power_kw if power_kw >= fleet[col.min_charge_kw, i] else 0.0
+    told_kw = power_kw if power_kw >= fleet[col.able_min_kw, i] else 0.0
     sheet[row.low_kw, i] = sheet[row.high_kw, i] = sheet[row.baseline_kw, i] = told_kw
 
 
-@inlined
-def _bound_benched(fleet: Table, sheet: Table, i: int) -> None:
-    """Tell a benched charger what it does anyway, as far as that is safe, but never to discharge.
-
-    Away from a site, where it takes power from nobody, the floor applies in case it listens again.
-    """
-    low = sheet[row.low_kw, i] if fleet[col.site, i] == NO_SITE else 0.0
-    pin(fleet, sheet, i, min(max(fleet[col.measured_kw, i], low), sheet[row.high_kw, i]))
-    sheet[row.managed, i], sheet[row.at_risk, i], sheet[row.reason, i] = 0.0, 0.0, reason.benched
+@compiled
+def _bound_cars(
+    fleet: Table, sheet: Table, n: int, now: float, hold_s: float
+) -> tuple[bool, bool, bool, bool]:
+    meters = steps = minimums = benched = 0
+    for i in range(n):
+        _bound_car(fleet, sheet, i, now, hold_s / 3600.0)
+    for i in range(n):
+        meters += fleet[col.measured_at, i] > 0.0
+        steps += rounding_kw(fleet, i) > 0.0
+        minimums += fleet[col.able_min_kw, i] + fleet[col.min_discharge_kw, i] > 0.0
+        benched += now < fleet[col.benched_until, i]
+    return meters > 0, steps > 0, minimums > 0, benched > 0
 
 
 @compiled
-def _bound_cars(fleet: Table, sheet: Table, n: int, now: float, hold_s: float) -> None:
-    for i in range(n):
-        _bound(fleet, sheet, i, now, hold_s / 3600.0)
-    for i in range(n):
-        if now < fleet[col.benched_until, i]:
-            _bound_benched(fleet, sheet, i)
-
-
-@compiled
-def _stretch(fleet: Table, sheet: Table, n: int, hours: float) -> None:
+def _bound_for_period(
+    fleet: Table, sheet: Table, n: int, now: float, hours: float, hold_h: float
+) -> None:
     for i in range(n):
         if is_managed(sheet, i):
-            low, high = range_kw(fleet, i, hours)
-            rate_kw = _DEPENDABLE * fleet[col.max_charge_kw, i]
-            need_kwh, left_h = sheet[row.need_kwh, i], sheet[row.left_h, i]
-            low = max(low, floor_kw(fleet, i, need_kwh, left_h, rate_kw, hours))
-            below_range = fleet[col.energy_kwh, i] < fleet[col.min_energy_kwh, i] - TINY
-            sheet[row.low_kw, i] = high if below_range else min(low, high)
-            sheet[row.high_kw, i] = high
+            low, high = _own_bounds(fleet, i, now, hours, hold_h)
+            sheet[row.low_kw, i], sheet[row.high_kw, i] = min(low, high), high

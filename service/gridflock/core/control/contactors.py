@@ -20,7 +20,7 @@ _PARKED_S = 300.0
 # power, as then few need switch; at _HALF_GAIN_KW that part is a half. Then it should have the
 # energy for it, and not have been worn or used more than the others.
 _HALF_GAIN_KW, _ENERGY_WEIGHT, _USE_WEIGHT = 10.0, 0.1, 0.2
-_ABOVE_ANY_COST = 1.61  # The parts add up to at most 1 + 2 * 0.1 + 2 * 0.2.
+_ABOVE_ANY_COST = 1.01 + 2 * _ENERGY_WEIGHT + 2 * _USE_WEIGHT
 _RANKS = 64  # Costs are sorted into so many bins, in one pass.
 _of = numbered("mode", "low_kw", "high_kw")  # Rows of `modes`: each EV's choice, and its span.
 
@@ -36,7 +36,7 @@ def choose_modes(work: SlotWork, managed_kw: float) -> None:
 
 @inlined
 def _mode_of(fleet: Table, i: int, power_kw: float) -> float:
-    charges = (power_kw > 0.0) & (fleet[col.min_charge_kw, i] > 0.0)
+    charges = (power_kw > 0.0) & (fleet[col.able_min_kw, i] > 0.0)
     discharges = (power_kw < 0.0) & (fleet[col.min_discharge_kw, i] > 0.0)
     return 1.0 if charges else -1.0 if discharges else 0.0
 
@@ -47,7 +47,7 @@ def _span(fleet: Table, sheet: Table, i: int, mode: float) -> tuple[float, float
 
     On a side without a minimum there is no contactor to spare, so that side belongs to mode 0.
     """
-    least_charge, least_discharge = fleet[col.min_charge_kw, i], fleet[col.min_discharge_kw, i]
+    least_charge, least_discharge = fleet[col.able_min_kw, i], fleet[col.min_discharge_kw, i]
     charges, discharges = least_charge > 0.0, least_discharge > 0.0
     low = least_charge if mode > 0.0 else 0.0 if (mode == 0.0) & discharges else -np.inf
     high = -least_discharge if mode < 0.0 else 0.0 if (mode == 0.0) & charges else np.inf
@@ -166,7 +166,7 @@ def _choose(
     imports, exports = sites[site_row.import_kw], sites[site_row.export_kw]
     # The baselines always fit their site; modes left over from the last slot may not.
     resting = filled(count, 1.0 * (requested_kw == 0.0))
-    for _ in range(2):
+    for _ in range(2):  # The second time, sites that did not fit go back to their baselines.
         _keep_modes(fleet, sheet, modes, n, spread(resting, site_of))
         lows, highs = (
             by_site(modes[_of.low_kw], site_of, count),
@@ -178,7 +178,7 @@ def _choose(
             break
 
     goal_kw, step = baseline_kw + requested_kw, -1.0 if requested_kw > 0.0 else 1.0
-    for _ in range(2):
+    for _ in range(2):  # Against the request, to undo what is too much, and then with it.
         limits, nears, fars = (imports, lows, highs) if step > 0.0 else (exports, highs, lows)
         _switch(
             fleet, sheet, modes, site_of, limits, nears, fars, step, goal_kw, requested_kw, burst_s

@@ -32,7 +32,12 @@ def _find_room(sheet: Table, n: int, direction: float) -> None:
 
 @helper
 def _cap_sites(
-    sheet: Table, site_of: Indices, spare_kw: Vector, tight: Vector, floor: float, caps_kw: Vector
+    sheet: Table,
+    site_of: Indices,
+    spare_kw: Vector,
+    tight: Vector,
+    lowest_price: float,
+    caps_kw: Vector,
 ) -> None:
     """Clear each tight site on its own, and cap its EVs' room at the outcome.
 
@@ -40,16 +45,16 @@ def _cap_sites(
     solution within these caps is the exact optimum under both kinds of limit.
     """
     members, starts = grouped(site_of, tight)
-    terms = np.empty((5, members.size))
+    terms, share = np.empty((4, members.size)), np.empty(members.size)
     for term, source in enumerate((row.gain, row.curvature, row.exponent, row.room_kw)):
         for k in range(members.size):
             terms[term, k] = sheet[source, np.uint64(members[k])]
-    gain, curvature, exponent, room, share = terms[0], terms[1], terms[2], terms[3], terms[4]
+    gain, curvature, exponent, room = terms[0], terms[1], terms[2], terms[3]
     for site in range(spare_kw.size):
         a, b = starts[site], starts[site + 1]
         if a < b:
             own = gain[a:b], curvature[a:b], exponent[a:b], room[a:b]
-            allocate(*own, spare_kw[site], floor, share[a:b])
+            allocate(*own, spare_kw[site], lowest_price, share[a:b])
     for k in range(members.size):
         caps_kw[np.uint64(members[k])] = share[k]
 

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridflock.core.control.bounds import bound_cars, stretch_bounds
+from gridflock.core.control.bounds import bound_cars, bound_for_period
+from gridflock.core.control.pacing import allow_for_gains
 from gridflock.core.control.sheet import SlotWork, row, site_row
 from gridflock.core.control.site_bounds import bound_by_sites
+from gridflock.core.control.unmanaged import bound_unmanaged, set_idle_cars_aside
 from gridflock.core.control.wear import bound_by_wear
 from gridflock.core.fleet.columns import col
-from gridflock.core.numeric.arrays import Indices, Table, Vector
+from gridflock.core.numeric.arrays import Indices, Vector
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,7 +31,7 @@ class Reach:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Endurance:
-    baseline_kw: Vector
+    baseline_kw: Vector  # 0 for a car that draws nothing, or is silent.
     stays_for_s: Vector  # Infinite if the driver has not said, or is overdue.
     up: Reach  # Towards injecting.
     down: Reach
@@ -37,19 +39,29 @@ class Endurance:
 
 def endurance(work: SlotWork, period_s: float, spend_s: float) -> Endurance:
     """`spend_s` is how long the policy makes a wear burst last. This uses up `work`."""
-    sheet, site_of, hold_s = work.sheet, work.site_of, work.settings.hold_s
-    stretched = replace(work, sites=work.sites.copy())
+    site_of = work.site_of
     bound_cars(work)
-    bound_by_sites(work, hold_s)
-    at_once: Table = sheet.copy()
-    baseline_kw = at_once[row.baseline_kw]
+    bound_unmanaged(work)
+    allow_for_gains(work)
+    sites = work.sites.copy()
+    bound_by_sites(work, work.settings.hold_s)
+    set_idle_cars_aside(work)
+    at_once, baseline_kw = work.sheet, work.sheet[row.baseline_kw]
 
-    stretch_bounds(stretched, period_s)
-    bound_by_sites(stretched, period_s)
+    period = replace(work, sheet=at_once.copy())
+    period.sites, sheet = sites, period.sheet
+    bound_for_period(period, period_s)
+    bound_by_sites(period, period_s)
+    # Whatever the period allows, a car can stay at the baseline that it has now.
     sheet[row.baseline_kw] = baseline_kw
     sheet[row.low_kw] = np.minimum(sheet[row.low_kw], baseline_kw)
     sheet[row.high_kw] = np.maximum(sheet[row.high_kw], baseline_kw)
-    bound_by_wear(stretched, period_s + spend_s)
+    # One that is slow to wake could not come back in time, so it is neither paused nor started.
+    evs = work.fleet[:, : site_of.size]
+    is_slow, least_kw = evs[col.wake_s] > 0, np.minimum(evs[col.able_min_kw], baseline_kw)
+    sheet[row.low_kw, is_slow] = np.maximum(sheet[row.low_kw], least_kw)[is_slow]
+    sheet[row.high_kw, is_slow & (baseline_kw == 0)] = 0.0
+    bound_by_wear(period, period_s + spend_s)
 
     def reach(direction: int, bound: int, limit: int) -> Reach:
         drawn_kw = np.bincount(site_of, baseline_kw, work.sites.shape[1])
@@ -58,9 +70,10 @@ def endurance(work: SlotWork, period_s: float, spend_s: float) -> Endurance:
             next(moves_kw), next(moves_kw), site_of, work.sites[limit] - direction * drawn_kw
         )
 
-    stated_s = work.fleet[col.departure_at, : site_of.size] - work.now
+    benched_until = evs[col.benched_until]
+    stated_s = evs[col.departure_at] - work.now
     return Endurance(
-        baseline_kw,
+        baseline_kw * (at_once[row.managed] + (work.now < benched_until) > 0),
         np.where(stated_s > 0, stated_s, np.inf).ravel(),
         up=reach(-1, row.low_kw, site_row.export_kw),
         down=reach(1, row.high_kw, site_row.import_kw),

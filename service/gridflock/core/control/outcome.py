@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridflock.core.control.baseline import unmanaged_kw
+from gridflock.core.control.baseline import is_fresh, unmanaged_kw
 from gridflock.core.control.reasons import status_of
 from gridflock.core.control.sheet import SlotWork, is_managed, row
-from gridflock.core.fleet.columns import METER_FRESH_S, col
+from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.response import drawn_for, is_silent
 from gridflock.core.numeric.arrays import Codes, Singles, Table, Vector
 from gridflock.core.numeric.compiled import compiled
 from gridflock.core.numeric.sums import total_of
@@ -17,35 +18,73 @@ class Outcome(NamedTuple):
     power_kw: Vector
     baselines_kw: Singles
     statuses: Codes
+    at_risk: Codes
     setpoints_kw: float  # Their sum.
-    unmanaged_kw: float  # What benched chargers draw beyond their setpoints.
-    meter_error_kw: float  # What the others' fresh meter readings are off by, in all.
+    unmanaged_kw: float  # What the cars are expected to draw beyond that; often less than nothing.
+    metered_kw: float | None
+    meter_error_kw: float  # How far the latest readings were from what was counted on.
     metered_evs: int
     targets_at_risk: int
 
 
 def conclude(work: SlotWork) -> Outcome:
-    """Reads power_kw, baseline_kw, managed, at_risk, and what explains a status. Writes nothing."""
-    n = work.site_of.size
-    power_kw, baselines_kw, statuses = np.empty(n), np.empty(n, np.float32), np.empty(n, np.uint8)
-    totals = _conclude(work.fleet, work.sheet, work.now, power_kw, baselines_kw, statuses)
-    return Outcome(power_kw, baselines_kw, statuses, *totals)
+    """Reads `work.offers_kw`, baseline_kw, managed, at_risk, and what explains a status."""
+    n, offers_kw = work.site_of.size, work.offers_kw
+    baselines_kw, statuses, at_risk = (
+        np.empty(n, np.float32),
+        np.empty(n, np.uint8),
+        np.empty(n, np.uint8),
+    )
+    setpoints_kw, beyond_kw, metered_kw, error_kw, metered, targets_at_risk = _conclude(
+        work.fleet,
+        work.sheet,
+        work.now,
+        work.has_meters,
+        offers_kw,
+        baselines_kw,
+        statuses,
+        at_risk,
+    )
+    return Outcome(
+        *(offers_kw, baselines_kw, statuses, at_risk, setpoints_kw, beyond_kw + work.bias_kw),
+        *(metered_kw if metered else None, error_kw - work.bias_kw, metered, targets_at_risk),
+    )
 
 
 @compiled
 def _conclude(
-    fleet: Table, sheet: Table, now: float, power_kw: Vector, baseline_kw: Singles, status: Codes
-) -> tuple[float, float, float, int, int]:
-    n, error_kw = power_kw.size, np.empty(power_kw.size)
+    fleet: Table,
+    sheet: Table,
+    now: float,
+    has_meters: bool,
+    offers_kw: Vector,
+    baseline_kw: Singles,
+    status: Codes,
+    at_risk: Codes,
+) -> tuple[float, float, float, float, int, int]:
+    n = offers_kw.size
+    metered = risks = managed = 0
     for i in range(n):
-        power_kw[i], baseline_kw[i] = sheet[row.power_kw, i], sheet[row.baseline_kw, i]
-        status[i] = np.int32(status_of(sheet, i))
-    metered = at_risk = managed = 0
-    for i in range(n):
-        fresh = fleet[col.measured_at, i] > max(now - METER_FRESH_S, 0.0)
-        error_kw[i] = fleet[col.meter_error_kw, i] if fresh & is_managed(sheet, i) else 0.0
-        metered += fresh
+        baseline_kw[i], status[i] = sheet[row.baseline_kw, i], np.int32(status_of(sheet, i))
+        at_risk[i] = np.int32(sheet[row.at_risk, i])
         managed += is_managed(sheet, i)
-        at_risk += sheet[row.at_risk, i] > 0.0
-    beyond_kw = unmanaged_kw(fleet, sheet, n) if managed < n else 0.0
-    return total_of(power_kw), beyond_kw, total_of(error_kw), metered, at_risk
+        risks += sheet[row.at_risk, i] > 0.0
+    size = n if has_meters else 0
+    beyond_kw, drawing_kw, error_kw = np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        fresh, manages = is_fresh(fleet, i, now), is_managed(sheet, i)
+        beyond_kw[i] = drawn_for(fleet, i, offers_kw[i]) - offers_kw[i] if manages else 0.0
+        unexplained_kw = fleet[col.unexplained_kw, i] if fresh else 0.0
+        drawing_kw[i] = fleet[col.expected_kw, i] + unexplained_kw if manages else 0.0
+        error_kw[i] = fleet[col.meter_error_kw, i] if fresh & manages else 0.0
+        metered += fresh
+    others_kw = others_offers_kw = 0.0
+    for i in range(n if managed < n else 0):
+        if not is_managed(sheet, i):
+            others_kw += unmanaged_kw(fleet, i, now)
+            others_offers_kw += offers_kw[i]
+            if now >= fleet[col.benched_until, i] or is_silent(fleet, i, now):
+                baseline_kw[i] = 0.0  # It is expected to draw nothing, and that is no regulation.
+    beyond = total_of(beyond_kw) + others_kw - others_offers_kw
+    drawing = total_of(drawing_kw) + others_kw
+    return total_of(offers_kw), beyond, drawing, total_of(error_kw), metered, risks

@@ -6,6 +6,7 @@ Cars are served in classes, and within a class by least laxity: the time that a 
     1  can meet its target, but only by charging now
     2  must start before the first moment at which the site as a whole runs out of slack
     3  the rest, with those whose target is out of reach anyway
+    4  will probably not use its offer, as it has stopped itself or is silent
 
 Within a class every car first gets its minimum power, so that as many charge as can. Least laxity
 first meets every target of the cars present if any schedule does.
@@ -17,12 +18,13 @@ from gridflock.core.control.bounds import margin_h
 from gridflock.core.control.reasons import note, reason, warn
 from gridflock.core.control.sheet import TINY, is_managed, row
 from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.response import has_stopped, is_silent
 from gridflock.core.numeric.arrays import Indices, Table, Vector
 from gridflock.core.numeric.compiled import compiled, helper
 from gridflock.core.numeric.sums import filled, grouped
 
-_BELOW_RANGE, _DUE_NOW, _DUE_SOON, _CAN_WAIT = 0.0, 1.0, 2.0, 3.0
-_CLASSES = 4
+_BELOW_RANGE, _DUE_NOW, _DUE_SOON, _CAN_WAIT, _UNLIKELY = 0.0, 1.0, 2.0, 3.0, 4.0
+_CLASSES = 5
 _LEAST_SHARE_KW = 1.4  # For cars without a minimum: 6 A at 230 V, below which little is gained.
 _SLACK_H = 0.25  # With less to spare than this, one more arrival could cost a target.
 _NO_HURRY_H = 1e9  # The laxity of a car that needs nothing.
@@ -74,40 +76,43 @@ def _crunch(
 
 @helper
 def _rank(
-    fleet: Table, sheet: Table, cars: Indices, limit_kw: float, hold_h: float
+    fleet: Table, sheet: Table, cars: Indices, limit_kw: float, hold_h: float, now: float
 ) -> tuple[Vector, Vector]:
-    """Return each car's class and laxity, and flag the targets that the limit puts at risk."""
+    """Return each car's class and its place in that, and flag the targets that are at risk."""
     size, grace_h = cars.size, margin_h(hold_h)
     classes, laxity_h = filled(size, _CAN_WAIT), filled(size, _NO_HURRY_H)
     moments_h, steps_kw = filled(2 * size, 0.0), filled(2 * size, 0.0)
     for k in range(size):
         i = cars[k]
         need_kwh, left_h = sheet[row.need_kwh, i], sheet[row.left_h, i]
-        power_kw = max(min(fleet[col.max_charge_kw, i], limit_kw), TINY)
+        power_kw = max(min(fleet[col.able_charge_kw, i], limit_kw), TINY)
         if need_kwh > TINY and fleet[col.departure_at, i] == 0.0:
             laxity_h[k] = _SLACK_H
         elif need_kwh > TINY:
             laxity_h[k] = left_h - need_kwh / power_kw
-            if laxity_h[k] >= -grace_h and limit_kw >= fleet[col.min_charge_kw, i]:
+            if laxity_h[k] >= -grace_h and limit_kw >= fleet[col.able_min_kw, i]:
                 moments_h[k], moments_h[size + k] = laxity_h[k], left_h
                 steps_kw[k], steps_kw[size + k] = power_kw, -power_kw
             elif fleet[col.energy_known, i]:
                 warn(sheet, i, reason.out_of_reach)
     tight_h, missed_h = _crunch(moments_h, steps_kw, max(limit_kw, TINY), grace_h)
+    places_h = np.empty(size)
     for k in range(size):
         i = cars[k]
         if steps_kw[k] > 0.0 and laxity_h[k] < missed_h and fleet[col.energy_known, i]:
             warn(sheet, i, reason.site_overbooked)
-        if fleet[col.setpoint_kw, i] > 0.0:
-            laxity_h[k] -= min(max(abs(laxity_h[k]) / 2.0, _SHORTEST_TURN_H), _LONGEST_TURN_H)
-        if (
+        turn_h = min(max(abs(laxity_h[k]) / 2.0, _SHORTEST_TURN_H), _LONGEST_TURN_H)
+        places_h[k] = laxity_h[k] - (turn_h if fleet[col.setpoint_kw, i] > 0.0 else 0.0)
+        if has_stopped(fleet, i, now) or is_silent(fleet, i, now):
+            classes[k] = _UNLIKELY
+        elif (
             fleet[col.energy_known, i]
             and fleet[col.energy_kwh, i] < fleet[col.min_energy_kwh, i] - TINY
         ):
             classes[k] = _BELOW_RANGE
-        elif steps_kw[k] > 0.0 and laxity_h[k] < max(tight_h, 0.0):
-            classes[k] = _DUE_NOW if laxity_h[k] < 0.0 else _DUE_SOON
-    return classes, laxity_h
+        elif steps_kw[k] > 0.0 and places_h[k] < max(tight_h, 0.0):
+            classes[k] = _DUE_NOW if places_h[k] < 0.0 else _DUE_SOON
+    return classes, places_h
 
 
 @compiled
@@ -119,18 +124,25 @@ def ration(
     rationed: Vector,
     stressed: Vector,
     hold_h: float,
+    now: float,
 ) -> None:
     """Ration the sites that are flagged in `rationed`."""
     members, starts = grouped(site_of, rationed)
     for site in range(rationed.size):
         if rationed[site]:
             cars = members[starts[site] : starts[site + 1]]
-            _ration(fleet, sheet, cars, limits_kw[site], stressed[site] > 0.0, hold_h)
+            _ration(fleet, sheet, cars, limits_kw[site], stressed[site] > 0.0, hold_h, now)
 
 
 @helper
 def _ration(
-    fleet: Table, sheet: Table, cars: Indices, limit_kw: float, stressed: bool, hold_h: float
+    fleet: Table,
+    sheet: Table,
+    cars: Indices,
+    limit_kw: float,
+    stressed: bool,
+    hold_h: float,
+    now: float,
 ) -> None:
     """Set the baselines of one site's cars. At a stressed site they become the floors too.
 
@@ -142,8 +154,8 @@ def _ration(
         cars[managed] = cars[k]
         managed += is_managed(sheet, cars[k])
     cars = cars[:managed]
-    classes, laxity_h = _rank(fleet, sheet, cars, limit_kw, hold_h)
-    order, given_kw, left_kw = _ordered(laxity_h), filled(cars.size, 0.0), limit_kw
+    classes, places_h = _rank(fleet, sheet, cars, limit_kw, hold_h, now)
+    order, given_kw, left_kw = _ordered(places_h), filled(cars.size, 0.0), limit_kw
     if not stressed:
         for k in range(cars.size):
             given_kw[k] = max(sheet[row.low_kw, cars[k]], 0.0)
@@ -155,7 +167,7 @@ def _ration(
             i = cars[k]
             if classes[k] != serving:
                 continue
-            wanted_kw, least_kw = sheet[row.baseline_kw, i], fleet[col.min_charge_kw, i]
+            wanted_kw, least_kw = sheet[row.baseline_kw, i], fleet[col.able_min_kw, i]
             if stressed and sheet[row.need_kwh, i] > TINY:
                 wanted_kw = sheet[row.high_kw, i]
             if minimums_only and serving != _DUE_NOW:

@@ -18,7 +18,9 @@ _STATUSES = {
     "site_overbooked": Status.target_at_risk,
     "out_of_reach": Status.target_unreachable,
     "energy_unknown": Status.energy_unknown,
+    "not_drawing": Status.not_drawing,
     "benched": Status.not_following,
+    "silent": Status.silent,
 }
 reason = constants(**{name: float(weight) for weight, name in enumerate(_STATUSES)})
 _CODES = np.array(list(_STATUSES.values()), dtype=float)

@@ -1,16 +1,17 @@
 """The worksheet of one slot: `sheet[row.low_kw, i]` belongs to the plugged-in EV at position i.
 
-Each step of a slot says which rows it reads and writes. Nothing here outlives the slot.
+Each step of a slot says which rows it reads and writes. Nothing here outlives the slot. Powers are
+what cars are expected to draw; only the last steps turn those into setpoints.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gridflock.core.model.settings import PoolSettings
-from gridflock.core.numeric.arrays import Indices, Table, numbered
+from gridflock.core.numeric.arrays import Indices, Table, Vector, numbered
 from gridflock.core.numeric.compiled import inlined
 
 row = numbered(
-    # The hard bounds on the setpoint. Steps only ever narrow them.
+    # The hard bounds on what it draws. Steps narrow them, but a site that is short lowers a floor.
     "low_kw",
     "high_kw",
     "baseline_kw",  # What the EV would draw if the grid asked for nothing.
@@ -20,9 +21,9 @@ row = numbered(
     "need_kwh",
     "left_h",
     "at_risk",  # 1 if that promise will probably be broken.
-    "position",  # Where the energy stands, from -1 at the departure floor to 1 at the maximum.
+    "position",  # Where the energy stands, from -1 at the least that meets the target to 1 at full.
     "reason",  # The weightiest reason for the setpoint so far; see reasons.py.
-    "power_kw",  # The setpoint, as far as it has been worked out.
+    "power_kw",  # What it should draw, as far as that has been worked out.
     # The kernel's problem; see numeric/kernel.py.
     "gain",
     "curvature",
@@ -44,14 +45,25 @@ class SlotWork:
     settings: PoolSettings
     fleet: Table  # Steps only read this.
     sheet: Table
-    sites: Table  # A copy of the limits, which steps reduce by what they cannot manage.
-    site_of: Indices  # Each EV's place in `sites`. The last has no limits, for EVs without a site.
+    limits: Table  # The sites' own.
+    site_of: Indices  # Each EV's place in `limits`. The last has no limits, for EVs without a site.
     ev_ids: list[str]
     now: float
     requested_kw: float = 0.0
     surplus_price: float = 0.0
     deficit_price: float = 0.0
     held_baseline_kw: float | None = None  # None if the baseline is to be declared in this slot.
+    # What steps work out for the whole pool. The flags let others skip what no EV needs.
+    sites: Table = field(init=False)  # The limits, less what cannot be managed or will not be used.
+    has_meters: bool = False
+    has_steps: bool = False
+    has_minimums: bool = False
+    has_benched: bool = False
+    bias_kw: float = 0.0  # How much more than expected the managed cars steadily draw.
+    offers_kw: Vector = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.sites = self.limits.copy()
 
     @property
     def has_sites(self) -> bool:

@@ -34,7 +34,7 @@ def bound_by_sites(work: SlotWork, hold_s: float) -> None:
     free_kw = work.sites[site_row.import_kw].copy()
     rationed, stressed = np.empty(free_kw.size), np.empty(free_kw.size)
     if _bound(fleet, sheet, work.sites, site_of, hold_h, free_kw, rationed, stressed):
-        ration(fleet, sheet, site_of, free_kw, rationed, stressed, hold_h)
+        ration(fleet, sheet, site_of, free_kw, rationed, stressed, hold_h, work.now)
 
 
 def fit_sites(work: SlotWork) -> float:
@@ -74,7 +74,7 @@ def _raise_floors(
     for i in range(n):
         need_kwh, left_h = sheet[row.need_kwh, i], sheet[row.left_h, i]
         waits = is_managed(sheet, i) & (max(left_h, need_kwh) > TINY)
-        most_kw = fleet[col.max_charge_kw, i] if waits else 0.0
+        most_kw = fleet[col.able_charge_kw, i] if waits else 0.0
         steady_kw[i] = min(max(need_kwh - TINY, 0.0) / max(left_h, TINY), most_kw)
         extra_kw[i] = most_kw - steady_kw[i]
     site_steady_kw = by_site(steady_kw, site_of, count)
@@ -122,7 +122,7 @@ def _bound(
     for i in range(n):
         managed, low = sheet[row.managed, i], sheet[row.low_kw, i]
         baseline_kw = sheet[row.baseline_kw, i] * managed
-        least_kw[i] = min(max(low, fleet[col.min_charge_kw, i]), baseline_kw)
+        least_kw[i] = min(max(low, fleet[col.able_min_kw, i]), baseline_kw)
         rest_kw[i], floors_kw[i] = baseline_kw - least_kw[i], max(low, 0.0) * managed
     site_floors_kw = by_site(floors_kw, site_of, count)
     site_least_kw, site_rest_kw = (

@@ -21,7 +21,9 @@ def bound_by_wear(work: SlotWork, spend_s: float) -> None:
 
     Reads baseline_kw. Narrows low_kw and high_kw, and writes wear_reach_kw.
     """
-    _bound(work.fleet, work.sheet, work.site_of.size, work.settings.wear_burst_seconds, spend_s)
+    _bound_by_wear(
+        work.fleet, work.sheet, work.site_of.size, work.settings.wear_burst_seconds, spend_s
+    )
 
 
 @inlined
@@ -31,7 +33,7 @@ def _allowed_wear(fleet: Table, i: int, burst_s: float, spend_s: float) -> float
 
 
 @compiled
-def _bound(fleet: Table, sheet: Table, n: int, burst_s: float, spend_s: float) -> None:
+def _bound_by_wear(fleet: Table, sheet: Table, n: int, burst_s: float, spend_s: float) -> None:
     # A square root runs as vector instructions and a power does not, so the usual case goes first.
     share = np.empty(n)
     for i in range(n):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.response import is_silent
 from gridflock.core.numeric.arrays import Table
-from gridflock.core.numeric.compiled import compiled, inlined
+from gridflock.core.numeric.compiled import compiled, helper, inlined
 from gridflock.core.numeric.sums import total_of
 
 _FAIRNESS_MEMORY_S = 300.0  # Short enough that a change of weight acts within minutes.
-# A car may still be acting on an earlier setpoint; the span of those fades at this pace.
-_RESPONSE_S = 6.0
+_ROUNDING_KW = 1e-9
 _GONE = 1e-30  # Left to shrink for ever, a gap would become a subnormal number, which is slow.
 
 
@@ -32,11 +32,11 @@ def raised(share: float, exponent: float) -> float:
 
 @inlined
 def _share(fleet: Table, i: int) -> float:
-    return float(abs(fleet[col.setpoint_kw, i] - fleet[col.baseline_kw, i]) / rating_kw(fleet, i))
+    return float(abs(fleet[col.expected_kw, i] - fleet[col.baseline_kw, i]) / rating_kw(fleet, i))
 
 
 @inlined
-def _book_energy(fleet: Table, i: int, power_kw: float, held_h: float, price: float) -> None:
+def book_energy(fleet: Table, i: int, power_kw: float, held_h: float, price: float) -> None:
     in_kwh, out_kwh = max(power_kw, 0.0) * held_h, max(-power_kw, 0.0) * held_h
     fleet[col.charged_kwh, i] += in_kwh
     fleet[col.discharged_kwh, i] += out_kwh
@@ -62,10 +62,12 @@ def _book(
     held_s = min(until, valid_until) - min(since, valid_until)
     fleet[col.booked_until, i] = until
 
-    setpoint_kw, baseline_kw = fleet[col.setpoint_kw, i], fleet[col.baseline_kw, i]
-    measured_kw, benched = fleet[col.measured_kw, i], since < fleet[col.benched_until, i]
-    _book_energy(fleet, i, measured_kw if benched else setpoint_kw, held_s / 3600.0, price)
-    fleet[col.regulation_kwh, i] += abs(setpoint_kw - baseline_kw) * (held_s / 3600.0)
+    power_kw, baseline_kw = fleet[col.expected_kw, i], fleet[col.baseline_kw, i]
+    benched = (since < fleet[col.benched_until, i]) & (not is_silent(fleet, i, since))
+    book_energy(
+        fleet, i, fleet[col.measured_kw, i] if benched else power_kw, held_s / 3600.0, price
+    )
+    fleet[col.regulation_kwh, i] += abs(power_kw - baseline_kw) * (held_s / 3600.0)
     fleet[col.wear_s, i] += wear * held_s
     excess_s = wear * held_s - fleet[col.wear_budget, i] * passed_s
     fleet[col.wear_backlog_s, i] = max(fleet[col.wear_backlog_s, i] + excess_s, 0.0)
@@ -73,16 +75,29 @@ def _book(
     passed_s = max(passed_s, 0.0)
     recent = fleet[col.recent_share, i]
     fleet[col.recent_share, i] = _faded(recent, share, passed_s, _FAIRNESS_MEMORY_S)
-    low_kw = min(fleet[col.told_low_kw, i], setpoint_kw)
-    high_kw = max(fleet[col.told_high_kw, i], setpoint_kw)
-    fleet[col.told_low_kw, i] = _faded(low_kw, setpoint_kw, passed_s, _RESPONSE_S)
-    fleet[col.told_high_kw, i] = _faded(high_kw, setpoint_kw, passed_s, _RESPONSE_S)
 
-    least_charge, least_discharge = fleet[col.min_charge_kw, i], fleet[col.min_discharge_kw, i]
-    at_minimum = (-least_discharge <= setpoint_kw) & (setpoint_kw <= least_charge)
-    other_mode = (setpoint_kw != baseline_kw) & (setpoint_kw * baseline_kw <= 0.0)
+    least_charge, least_discharge = fleet[col.able_min_kw, i], fleet[col.min_discharge_kw, i]
+    at_minimum = (-least_discharge <= power_kw) & (power_kw <= least_charge + _ROUNDING_KW)
+    other_mode = (power_kw != baseline_kw) & (power_kw * baseline_kw <= 0.0)
     parked = at_minimum & other_mode & (least_charge + least_discharge > 0.0)
     fleet[col.parked_s, i] = (fleet[col.parked_s, i] + passed_s) * parked
+
+
+@inlined
+def _book_unseen(fleet: Table, i: int, until: float, valid_until: float) -> None:
+    """A silent car may have gone, or may be taking all that it is offered."""
+    since = fleet[col.booked_until, i]
+    if is_silent(fleet, i, since):
+        held_h = (min(until, valid_until) - min(since, valid_until)) / 3600.0
+        offered_kw = max(fleet[col.setpoint_kw, i], 0.0) * fleet[col.charge_efficiency, i]
+        fleet[col.doubt_above_kwh, i] += offered_kw * held_h
+
+
+@helper
+def book_one(fleet: Table, i: int, until: float, valid_until: float, price: float) -> None:
+    _book_unseen(fleet, i, until, valid_until)
+    share = _share(fleet, i)
+    _book(fleet, i, until, valid_until, price, share, raised(share, fleet[col.wear_exponent, i]))
 
 
 @compiled
@@ -92,6 +107,7 @@ def book_fleet(fleet: Table, n: int, until: float, valid_until: float, price: fl
     for i in range(n):
         wear[i] = _share(fleet, i) ** 2
     for i in range(n):
+        _book_unseen(fleet, i, until, valid_until)
         if fleet[col.wear_exponent, i] != 2.0:
             wear[i] = _share(fleet, i) ** fleet[col.wear_exponent, i]
     for i in range(n):
@@ -115,9 +131,10 @@ def book_copy(
     """
     for column in range(col.count):
         out[column, 0] = fleet[column, i]
-    share = _share(out, 0)
-    wear = raised(share, out[col.wear_exponent, 0])
-    _book(out, 0, until, valid_until, price, share if out[col.plugged_in, 0] else mean_share, wear)
+    recent, passed_s = out[col.recent_share, 0], max(until - out[col.booked_until, 0], 0.0)
+    book_one(out, 0, until, valid_until, price)
+    if not out[col.plugged_in, 0]:
+        out[col.recent_share, 0] = _faded(recent, mean_share, passed_s, _FAIRNESS_MEMORY_S)
 
 
 def unsettled(evs: Table) -> Table:

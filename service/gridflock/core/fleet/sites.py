@@ -61,8 +61,8 @@ class Sites:
         return places
 
     def table(self) -> Table:
-        """Return a fresh table of import and export limits, with a last place that has none."""
+        """Return a table of import and export limits, with a last place that has none."""
         if self._table is None:
             limits = [*map(self.limits, range(len(self.entries))), SiteLimits()]
             self._table = np.array([site.as_pair() for site in limits], dtype=float).T.copy()
-        return self._table.copy()
+        return self._table

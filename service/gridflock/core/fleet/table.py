@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridflock.core.fleet.columns import col
-from gridflock.core.numeric.arrays import Codes, Indices, Singles, Table, Vector, empty_table
+from gridflock.core.numeric.arrays import Indices, Table, empty_table
 from gridflock.core.numeric.compiled import compiled
 
 # Doubling a table copies least, until the spare room itself is the greater cost.
@@ -83,10 +83,3 @@ def _write_rows(fleet: Table, moves: Indices, rows: Table) -> None:
             old, new = moves[2 * k], moves[2 * k + 1]
             fleet[column, old] = fleet[column, new]
             fleet[column, new] = rows[k, column]
-
-
-@compiled
-def write_decision(fleet: Table, power_kw: Vector, baseline_kw: Singles, status: Codes) -> None:
-    for i in range(power_kw.size):
-        fleet[col.setpoint_kw, i], fleet[col.baseline_kw, i] = power_kw[i], baseline_kw[i]
-        fleet[col.status, i], fleet[col.has_setpoint, i] = status[i], 1.0

@@ -4,21 +4,28 @@ event     EV unknown          EV away             EV plugged in
 plug_in   needs `ev`          begins a stay       ends the stay and begins another
 leave     ignored, but its time is kept           ends the stay
 reading   ignored             ignored             corrects the stay
+
+An event is stale only against a later word on the same fact. There are four: whether the car is
+there, its power, its charge, and the terms of its stay. None can be older than the first.
 """
 
-import math
+from operator import attrgetter
 
 import numpy as np
 
-from gridflock.core.fleet.columns import ROW, Ev, col, values_of
-from gridflock.core.intake.following import take_power, take_refusal
-from gridflock.core.intake.readings import take_energy, take_promise
+from gridflock.core.fleet import readings
+from gridflock.core.fleet.columns import DEFAULTS, Ev, col
+from gridflock.core.fleet.metering import take_refusal
+from gridflock.core.fleet.orders import follow_standing_order
+from gridflock.core.fleet.response import derive_alone
+from gridflock.core.intake.stamps import FAR_AHEAD, stamp_of
+from gridflock.core.intake.statements import measurements, take_promise
 from gridflock.core.intake.stays import stay_of
 from gridflock.core.intake.terms import set_charger, set_spec
-from gridflock.core.model.changes import EvsChanged, Stay
-from gridflock.core.model.errors import ConflictError, InvalidError, require_between, require_id
+from gridflock.core.model.changes import EvsChanged, Stamp, Stay
+from gridflock.core.model.errors import ConflictError, InvalidError, require_id
 from gridflock.core.model.events import Event, EventResult
-from gridflock.core.model.settings import LATEST_TIME, MAX_EVS, MAX_GAP_DAYS, MAX_GAP_S, EvSpec
+from gridflock.core.model.settings import MAX_EVS, EvSpec
 from gridflock.core.state import PoolState
 
 _APPLIED = EventResult("applied")
@@ -29,33 +36,48 @@ _ABSENT = EventResult("ignored", "the EV is not plugged in")
 _NO_ROOM = EventResult(
     "rejected", "the pool is full; delete EVs, set forget_after_days, or use another pool"
 )
-_FAR_AHEAD = f"time is over {MAX_GAP_DAYS} days after the latest slot's, so it was disregarded"
-# A corrected clock that stamps whole seconds can read slightly earlier than ours.
-_CLOCK_GRACE_S = 2.0
+GAUGE_STUCK = "the charge has stood still while the meter moved, so the meter is believed"
+_PARTLY_STALE = "part of this was left out, as a later word on it was already received"
+_FIRST = np.zeros(1, np.int64)
+_measured = attrgetter("power_kw", "soc_percent", "energy_kwh")
+_terms = attrgetter(
+    *("target_energy_kwh", "target_soc_percent", "needed_energy_kwh", "departure_at"),
+    *("refused", "site_id", "ev", "charger"),
+)
+_NO_MEASUREMENTS, _NO_TERMS = _measured(Event("leave", "")), _terms(Event("leave", ""))
+
+
+def _applied(warnings: list[str]) -> EventResult:
+    return EventResult("applied", warning="; ".join(warnings)) if warnings else _APPLIED
+
+
+def _is_repeat(ev: Ev, stamp: Stamp) -> bool:
+    """Return whether a plug_in has the time of the one that began a stay now under way."""
+    heard_at = max(ev.power_stamp, ev.gauge_stamp, ev.terms_stamp)
+    return bool(ev.plugged_in) and stamp.sent == ev.last_event_at < heard_at
 
 
 class Staging:
     def __init__(self, state: PoolState, now: float) -> None:
         self._state, self._now = state, now
-        # Packed at once: thousands of live `Ev` objects would not fit the processor's cache.
-        self._evs: dict[str, bytes] = {}
+        self._moment = state.moment(now)
+        self._evs: dict[str, Ev] = {}
         self._event_ids: dict[str, None] = {}
         self._gone_at: dict[str, float] = {}
         self._registered = len(state.fleet)
-        # An event dated beyond this is mistyped, and must not make all that follow it stale.
-        replaying = state.settings.clock == "replay" and state.latest
-        self._horizon = now + MAX_GAP_S if replaying else math.inf
         self.stays: list[Stay] = []
 
     def change(self) -> EvsChanged | None:
         if not (self._evs or self._event_ids or self._gone_at):
             return None
-        rows = np.frombuffer(bytearray().join(self._evs.values())).reshape(-1, col.count)
+        rows = np.frombuffer(bytearray().join(ev.alone.data for ev in self._evs.values())).reshape(
+            -1, col.count
+        )
         return EvsChanged(list(self._evs), rows, list(self._event_ids), self._gone_at)
 
     def _find(self, ev_id: str) -> Ev | None:
         if ev_id in self._evs:
-            return Ev(*ROW.unpack(self._evs[ev_id]))
+            return self._evs[ev_id]
         position = self._state.fleet.positions.get(ev_id)
         return None if position is None else self._state.read(position, self._now)
 
@@ -64,7 +86,11 @@ class Staging:
 
     def register(self, ev_id: str, spec: EvSpec) -> None:
         require_id("ev_id", ev_id)
-        self._evs[ev_id] = ROW.pack(*values_of(self._with_terms(ev_id, self._find(ev_id), spec)))
+        ev = self._with_terms(ev_id, self._find(ev_id), spec)
+        if ev.plugged_in:
+            follow_standing_order(ev, ev.plugged_in_at, self._state.settings.timezone)
+        derive_alone(ev.alone)
+        self._evs[ev_id] = ev
 
     def _with_terms(self, ev_id: str, ev: Ev | None, spec: EvSpec) -> Ev:
         if ev is None:
@@ -72,7 +98,8 @@ class Staging:
             if self._registered > MAX_EVS:
                 raise ConflictError(f"a pool holds at most {MAX_EVS:,} EVs; use another pool")
             at = self._state.progress
-            ev = Ev(booked_until=self._now, synced_slot=at.slots, recent_share=at.mean_share)
+            ev = Ev.of(DEFAULTS.copy())
+            ev.booked_until, ev.synced_slot, ev.recent_share = self._now, at.slots, at.mean_share
             ev.last_event_at, ev.away_since = self._left_unregistered_at(ev_id), self._now
         set_spec(ev, spec)
         self._state.policy.admit(ev_id, ev, self._state.settings)
@@ -91,35 +118,33 @@ class Staging:
         return result
 
     def _judge(self, event: Event) -> EventResult:
-        ev = self._find(event.ev_id)
-        latest = ev.last_event_at if ev else self._left_unregistered_at(event.ev_id)
-        if latest > self._horizon:  # It came before the first slot, when none could tell.
-            latest = 0.0
-        warnings: list[str] = []
-        if event.time is not None:
-            require_between("time", event.time, 0, LATEST_TIME, "Unix seconds")
-            ahead = self._state.settings.clock == "live" and event.time > self._now
-            if event.time < latest and not ahead:
-                return _STALE
-            if event.time > self._horizon:
-                warnings.append(_FAR_AHEAD)
-            else:
-                latest = max(latest, self._now - _CLOCK_GRACE_S if ahead else event.time)
         if event.type not in ("plug_in", "leave", "reading"):
             raise InvalidError("type must be plug_in, leave or reading")
+        ev, stamp = self._find(event.ev_id), stamp_of(self._state, event.time, self._now)
+        moved_at = ev.last_event_at if ev else self._left_unregistered_at(event.ev_id)
+        moved_at = moved_at if moved_at <= stamp.horizon else 0.0
+        if stamp.sent < moved_at or (ev and event.type == "plug_in" and _is_repeat(ev, stamp)):
+            return _STALE
+        warnings = [FAR_AHEAD] if event.time and not stamp.kept else []
+        if ev and ev.plugged_in and event.type == "reading":
+            return self._read(event.ev_id, ev, event, stamp, warnings)
         if ev is None and self._registered >= MAX_EVS:
             if event.type == "plug_in" or (event.type == "reading" and event.ev is not None):
                 return _NO_ROOM
         elif event.ev is not None:
             ev = self._with_terms(event.ev_id, ev, event.ev)
         if ev is None:
-            return self._unregistered(event, latest)
-        # A reading that overtook its plug_in must not make that stale.
-        if ev.plugged_in or event.type != "reading":
-            ev.last_event_at = latest
-        result = self._apply(ev, event, warnings)
-        self._evs[event.ev_id] = ROW.pack(*values_of(ev))
-        return result
+            return self._unregistered(event, max(moved_at, stamp.kept))
+        self._evs[event.ev_id], was_plugged_in = ev, ev.plugged_in
+        if event.type != "reading":
+            ev.last_event_at = max(moved_at, stamp.kept)
+        if event.type == "plug_in":
+            self._plug_in(ev, event, stamp, warnings)
+        elif was_plugged_in:
+            self._measure(ev, event, stamp, warnings)
+            self._end_stay(event.ev_id, ev)
+        derive_alone(ev.alone)
+        return _applied(warnings) if was_plugged_in or ev.plugged_in else _ABSENT
 
     def _unregistered(self, event: Event, latest: float) -> EventResult:
         if event.type == "plug_in":
@@ -131,40 +156,66 @@ class Staging:
             self._gone_at[event.ev_id] = latest
         return _UNKNOWN
 
-    def _apply(self, ev: Ev, event: Event, warnings: list[str]) -> EventResult:
-        if event.type == "plug_in":
-            self._plug_in(ev, event, warnings)
-        elif not ev.plugged_in:
-            return _ABSENT
-        elif event.type == "reading":
-            self._read(ev, event, warnings)
-        else:
-            take_energy(ev, event, warnings)
-            self._end_stay(event.ev_id, ev)
-        return EventResult("applied", warning="; ".join(warnings)) if warnings else _APPLIED
+    def _read(
+        self, ev_id: str, ev: Ev, event: Event, stamp: Stamp, warnings: list[str]
+    ) -> EventResult:
+        has_terms = _terms(event) != _NO_TERMS
+        terms_at = ev.terms_stamp if ev.terms_stamp <= stamp.horizon else 0.0
+        takes_terms = has_terms and stamp.sent >= terms_at
+        if takes_terms:
+            ev.terms_stamp = max(terms_at, stamp.kept)
+            if event.ev is not None:
+                self._with_terms(ev_id, ev, event.ev)
+            self._connect(ev, event)
+        outcome = self._measure(ev, event, stamp, warnings)
+        if takes_terms:
+            self._promise(ev, event, ev.plugged_in_at, warnings)
+            derive_alone(ev.alone)
+        if outcome & readings.STALE or has_terms != takes_terms:
+            if not (outcome & readings.APPLIED or takes_terms):
+                return _STALE
+            warnings.append(_PARTLY_STALE)
+        self._evs[ev_id] = ev
+        return _applied(warnings)
 
-    def _read(self, ev: Ev, event: Event, warnings: list[str]) -> None:
+    def _plug_in(self, ev: Ev, event: Event, stamp: Stamp, warnings: list[str]) -> None:
+        if ev.plugged_in:
+            self._end_stay(event.ev_id, ev)
+        ev.begin_stay(self._now)
+        self._connect(ev, event)
+        self._measure(ev, event, stamp, warnings)
+        # A replay's clock moves only with its slots, so there the event knows the time better.
+        replaying = self._state.settings.clock == "replay"
+        self._promise(ev, event, max(self._now, stamp.kept * replaying), warnings)
+        ev.arrival_kwh = ev.energy_kwh if ev.energy_known else -1.0
+
+    def _connect(self, ev: Ev, event: Event) -> None:
         if event.site_id is not None:
             ev.site = self._site_number(event.site_id)
         if event.charger is not None:
             set_charger(ev, event.charger)
-        now = self._now
-        if energy_read := take_energy(ev, event, warnings):
-            ev.trusted_kwh, ev.trusted_at = ev.energy_kwh, now
-        take_promise(ev, event, now, warnings)
-        if event.power_kw is not None:
-            idle = not ev.has_setpoint or now > self._state.progress.valid_until
-            take_power(ev, event.power_kw, now, unguided=idle, energy_read=energy_read)
-        if event.refused is not None:
-            take_refusal(ev, now, refused=event.refused)
 
-    def _plug_in(self, ev: Ev, event: Event, warnings: list[str]) -> None:
-        if ev.plugged_in:
-            self._end_stay(event.ev_id, ev)
-        ev.begin_stay(self._now)
-        self._read(ev, event, warnings)
-        ev.arrival_kwh = ev.energy_kwh if ev.energy_known else -1.0
-        ev.trusted_kwh = ev.energy_kwh
+    def _measure(self, ev: Ev, event: Event, stamp: Stamp, warnings: list[str]) -> int:
+        if _measured(event) == _NO_MEASUREMENTS:
+            return 0
+        values = np.array(measurements(ev, event, warnings), float, ndmin=2).T
+        outcome = int(readings.take_readings(ev.alone, _FIRST, values, stamp, self._moment)[0])
+        if outcome & readings.GAUGE_STUCK:
+            warnings.append(GAUGE_STUCK)
+        return outcome
+
+    def _promise(self, ev: Ev, event: Event, arrived_at: float, warnings: list[str]) -> None:
+        take_promise(ev, event, self._now, warnings)
+        if event.type == "plug_in" or event.ev is not None:
+            stated_none = 0 in (
+                event.target_energy_kwh,
+                event.target_soc_percent,
+                event.needed_energy_kwh,
+            )
+            if not stated_none:
+                follow_standing_order(ev, arrived_at, self._state.settings.timezone)
+        if event.refused is not None:
+            take_refusal(ev.alone, self._now, event.refused)
 
     def _site_number(self, site_id: str) -> int:
         number = self._state.sites.numbers.get(site_id)

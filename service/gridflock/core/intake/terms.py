@@ -1,6 +1,7 @@
 """An EV's terms, narrowed for one stay by the charger that it is plugged into."""
 
 from dataclasses import fields
+from typing import Any
 
 from gridflock.core.fleet.columns import Ev
 from gridflock.core.model.settings import ChargerRatings, EvSpec
@@ -13,12 +14,21 @@ def charger_of(ev: Ev) -> ChargerRatings | None:
         max_charge_kw=ev.charger_charge_kw,
         max_discharge_kw=ev.charger_discharge_kw,
         min_charge_kw=ev.charger_min_kw,
+        step_kw=ev.charger_step_kw,
     )
 
 
 def spec_of(ev: Ev) -> EvSpec:
     """Return the terms as the owner gave them."""
-    terms = {field.name: getattr(ev, field.name) for field in fields(EvSpec)}
+    terms: dict[str, Any] = {field.name: getattr(ev, field.name, None) for field in fields(EvSpec)}
+    minutes = int(ev.usual_departure_s // 60)
+    terms |= {
+        "step_kw": ev.own_step_kw,
+        "usual_target_soc_percent": ev.usual_target_percent or None,
+        "usual_needed_kwh": ev.usual_needed_kwh or None,
+        "usual_departure": f"{minutes // 60:02}:{minutes % 60:02}" if minutes >= 0 else None,
+        "usual_stay_hours": ev.usual_stay_h or None,
+    }
     if ev.own_charge_kw:
         terms["max_charge_kw"], terms["max_discharge_kw"] = ev.own_charge_kw, ev.own_discharge_kw
         terms["min_charge_kw"] = ev.own_min_kw
@@ -31,7 +41,9 @@ def set_charger(ev: Ev, charger: ChargerRatings | None) -> None:
         ev.min_charge_kw = ev.own_min_kw
         ev.own_charge_kw = ev.own_discharge_kw = ev.own_min_kw = 0.0
         ev.charger_charge_kw = ev.charger_discharge_kw = ev.charger_min_kw = 0.0
+        ev.charger_step_kw = 0.0
     if charger:
+        ev.charger_step_kw = charger.step_kw
         ev.own_charge_kw, ev.charger_charge_kw = ev.max_charge_kw, charger.max_charge_kw
         ev.own_discharge_kw, ev.charger_discharge_kw = ev.max_discharge_kw, charger.max_discharge_kw
         ev.own_min_kw, ev.charger_min_kw = ev.min_charge_kw, charger.min_charge_kw
@@ -52,6 +64,12 @@ def set_spec(ev: Ev, spec: EvSpec) -> None:
         spec.charge_efficiency,
         spec.discharge_efficiency,
     )
+    ev.own_step_kw, ev.usual_stay_h = spec.step_kw, spec.usual_stay_hours or 0.0
+    ev.usual_target_percent = spec.usual_target_soc_percent or 0.0
+    ev.usual_needed_kwh, ev.usual_departure_s = spec.usual_needed_kwh or 0.0, -1.0
+    if spec.usual_departure:
+        hours, minutes = spec.usual_departure.split(":")
+        ev.usual_departure_s = 3600 * int(hours) + 60 * int(minutes)
     ev.energy_kwh = min(ev.energy_kwh, ev.capacity_kwh)
     if charger:
         set_charger(ev, charger)

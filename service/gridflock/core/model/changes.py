@@ -5,10 +5,11 @@ state without judging an event or solving a slot again.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gridflock.core.model.settings import PoolSettings, SiteLimits
 from gridflock.core.model.slots import SlotResult
-from gridflock.core.numeric.arrays import Table, Vector
+from gridflock.core.numeric.arrays import Indices, Table, Vector
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +31,24 @@ class EvsChanged:
     gone_at: dict[str, float]  # When EVs that are not registered were said to leave.
 
 
+class Stamp(NamedTuple):
+    """A sender's time, as it is used to order messages."""
+
+    sent: float  # A later word on the same fact makes this message stale. Infinite if none can.
+    kept: float  # What later messages are compared with; 0 to leave that as it is.
+    horizon: float  # A kept time beyond this was mistyped, and counts for nothing.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class EvsRead:
+    """Readings. Their outcome is far larger, so like booking it is worked out again."""
+
+    now: float
+    stamp: Stamp
+    positions: Indices
+    values: Table  # A row each of power_kw, soc_percent and energy_kwh, with NaN for none.
+
+
 @dataclass(frozen=True, slots=True)
 class EvsRemoved:
     ev_ids: list[str]
@@ -40,7 +59,7 @@ class ClockSetBack:
     seconds: float
 
 
-Change = Configured | SiteChanged | EvsChanged | EvsRemoved | ClockSetBack | SlotResult
+Change = Configured | SiteChanged | EvsChanged | EvsRead | EvsRemoved | ClockSetBack | SlotResult
 
 
 @dataclass

@@ -1,10 +1,14 @@
 """What chargers report, and what the pool answers."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 from gridflock.core.model.settings import ChargerRatings, EvSpec
+from gridflock.core.numeric.arrays import Vector
 
+MAX_READINGS = 500_000
+Column = Sequence[float | None] | Vector
 EventType = Literal["plug_in", "leave", "reading"]
 EventStatus = Literal["applied", "duplicate", "stale", "ignored", "rejected"]
 
@@ -13,7 +17,8 @@ EventStatus = Literal["applied", "duplicate", "stale", "ignored", "rejected"]
 class Event:
     """A car plugs in, leaves, or is read. Times are Unix seconds.
 
-    An event takes effect on receipt. `time` only orders one EV's events; `id` detects repeats.
+    An event takes effect on receipt. `time` orders what is said about one fact of one EV;
+    `id` detects repeats.
     `refused` on a reading says that the charger rejects setpoints, or accepts them again.
     `needed_energy_kwh` gives the target as an amount above the present charge.
     """
@@ -33,6 +38,25 @@ class Event:
     ev: EvSpec | None = None
     charger: ChargerRatings | None = None
     needed_energy_kwh: float | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Readings:
+    """The same as a `reading` event for each of `ev_ids`. None or NaN is no value."""
+
+    ev_ids: Sequence[str]
+    power_kw: Column | None = None
+    soc_percent: Column | None = None
+    time: float | None = None
+    energy_kwh: Column | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ReadingCounts:
+    applied: int
+    stale: int
+    ignored: int  # For EVs that are not plugged in, or not registered.
+    warnings: dict[str, str] = field(default_factory=dict)  # By EV, for the first few.
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,10 +1,12 @@
 """What an operator configures: pools, EVs and sites."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 from gridflock.core.model.errors import InvalidError, require_between
+from gridflock.times import zone_named
 
 PolicyName = Literal["wmra-scaled", "wmra", "greedy", "proportional"]
 Clock = Literal["live", "replay"]
@@ -22,6 +24,7 @@ DAY_S = 86_400.0
 # Just short of a year: a mistyped year is always further off, and a pause in the data seldom is.
 MAX_GAP_DAYS = 360
 MAX_GAP_S = MAX_GAP_DAYS * DAY_S
+_TIME_OF_DAY = re.compile(r"([01]?[0-9]|2[0-3]):[0-5][0-9]")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -45,6 +48,10 @@ class PoolSettings:
             raise InvalidError(f"policy must be one of {', '.join(POLICY_NAMES)}")
         if self.clock not in get_args(Clock):
             raise InvalidError("clock must be live or replay")
+        try:
+            zone_named(self.timezone)
+        except ValueError as error:
+            raise InvalidError(f"timezone: {error}") from None
         require_between("slot_seconds", self.slot_seconds, 0.05, 3600, "seconds")
         if self.hold_s < self.slot_seconds:
             raise InvalidError(f"hold_seconds must be at least slot_seconds, {self.slot_seconds:g}")
@@ -80,6 +87,12 @@ class EvSpec:
     discharge_efficiency: float = 1.0
     min_charge_kw: float = 0.0
     min_discharge_kw: float = 0.0
+    step_kw: float = 0.0
+    # A standing order, for a stay that states no target or no departure.
+    usual_target_soc_percent: float | None = None
+    usual_needed_kwh: float | None = None
+    usual_departure: str | None = None  # A time of day such as "07:30", in the pool's zone.
+    usual_stay_hours: float | None = None
 
     def __post_init__(self) -> None:
         require_between("capacity_kwh", self.capacity_kwh, 0.001, MAX_CAPACITY_KWH, "kWh")
@@ -99,6 +112,24 @@ class EvSpec:
         # A fleet-wide minimum is harmless on a car that never discharges.
         most_kw = self.max_discharge_kw or MAX_RATING_KW
         require_between("min_discharge_kw", self.min_discharge_kw, 0, most_kw, "kW")
+        require_between("step_kw", self.step_kw, 0, self.max_charge_kw, "kW")
+        self._check_standing_order()
+
+    def _check_standing_order(self) -> None:
+        for one, other in (
+            ("usual_target_soc_percent", "usual_needed_kwh"),
+            ("usual_departure", "usual_stay_hours"),
+        ):
+            if getattr(self, one) is not None and getattr(self, other) is not None:
+                raise InvalidError(f"give {one} or {other}, not both")
+        if (percent := self.usual_target_soc_percent) is not None:
+            require_between("usual_target_soc_percent", percent, 1, 100, "percent")
+        if (needed_kwh := self.usual_needed_kwh) is not None:
+            require_between("usual_needed_kwh", needed_kwh, 0.001, self.capacity_kwh, "kWh")
+        if (hours := self.usual_stay_hours) is not None:
+            require_between("usual_stay_hours", hours, 0.01, 24 * MAX_GAP_DAYS, "hours")
+        if self.usual_departure is not None and not _TIME_OF_DAY.fullmatch(self.usual_departure):
+            raise InvalidError('usual_departure must be a time of day, such as "07:30"')
 
     @property
     def range_kwh(self) -> tuple[float, float]:
@@ -117,8 +148,12 @@ class ChargerRatings:
     max_charge_kw: float = MAX_RATING_KW
     max_discharge_kw: float = MAX_RATING_KW
     min_charge_kw: float = 0.0
+    step_kw: float = 0.0
 
     def __post_init__(self) -> None:
+        require_between(
+            "charger.step_kw", self.step_kw, 0, self.max_charge_kw or MAX_RATING_KW, "kW"
+        )
         require_between("charger.max_charge_kw", self.max_charge_kw, 0.001, MAX_RATING_KW, "kW")
         require_between("charger.max_discharge_kw", self.max_discharge_kw, 0, MAX_RATING_KW, "kW")
         require_between("charger.min_charge_kw", self.min_charge_kw, 0, MAX_RATING_KW, "kW")

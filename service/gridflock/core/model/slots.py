@@ -92,6 +92,8 @@ class SlotResult:
     power_kw: Vector
     baselines_kw: Singles
     statuses: Codes
+    at_risk: Codes  # 1 for each EV whose target will probably be missed.
+    metered_kw: float | None = None  # What the pool drew as the slot began, by its meters.
 
     @property
     def setpoints_kw(self) -> dict[str, float]:

@@ -9,10 +9,13 @@ from gridflock.core.control.baseline import declare_baseline
 from gridflock.core.control.bounds import bound_cars
 from gridflock.core.control.contactors import choose_modes
 from gridflock.core.control.dispatch import find_room, share_out
+from gridflock.core.control.offers import make_offers
+from gridflock.core.control.pacing import allow_for_gains, pace_sites
 from gridflock.core.control.sheet import SlotWork, row, without_dust
 from gridflock.core.control.site_bounds import bound_by_sites, fit_sites
+from gridflock.core.control.unmanaged import bound_unmanaged, set_idle_cars_aside
 from gridflock.core.control.wear import bound_by_wear
-from gridflock.core.fleet.columns import Ev, values_of
+from gridflock.core.fleet.columns import Ev
 from gridflock.core.fleet.table import Fleet
 from gridflock.core.model.settings import PoolSettings
 from gridflock.core.numeric.arrays import Table
@@ -74,21 +77,26 @@ class BoundedPolicy(Policy):
     def decide(self, work: SlotWork) -> float:
         """Take the steps that docs/policy.md lists."""
         bound_cars(work)
+        bound_unmanaged(work)
+        allow_for_gains(work)
         bound_by_sites(work, work.settings.hold_s)
+        set_idle_cars_aside(work)
         bound_by_wear(work, self.spend_s(work))
         baseline = declare_baseline(work)
-        if baseline.has_minimums:
+        if work.has_minimums:
             choose_modes(work, baseline.managed_kw)
         resting_kw = fit_sites(work)
         wanted_kw = without_dust(baseline.managed_kw - resting_kw, resting_kw) + work.requested_kw
         find_room(work, wanted_kw)
         share_out(work, wanted_kw, self.set_terms(work, wanted_kw))
+        make_offers(work)
+        pace_sites(work)
         return baseline.pool_kw
 
     def queues(self, ev: Ev, settings: PoolSettings, now: float) -> Queues:
         allowance_s = max(ev.wear_budget * settings.wear_burst_seconds, 1.0)
         fairness = ev.weight * (1 + SHARE_SCALE * ev.recent_share) ** -settings.utility_alpha
-        alone, sheet = np.array(values_of(ev)).reshape(-1, 1), np.zeros((row.count, 1))
-        bound_cars(SlotWork(settings, alone, sheet, np.zeros((0, 1)), np.zeros(1, int), [], now))
+        sheet = np.zeros((row.count, 1))
+        bound_cars(SlotWork(settings, ev.alone, sheet, np.zeros((0, 1)), np.zeros(1, int), [], now))
         energy = ENERGY_PRICE * float(sheet[row.position, 0]) ** 3 if ev.energy_known else None
         return Queues(ev.wear_backlog_s / allowance_s, fairness, energy)

@@ -5,12 +5,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from gridflock.core.control.bounds import legal_kw, range_kw
+from gridflock.core.control.bounds import safe_offers_kw
 from gridflock.core.control.dispatch import share_out
+from gridflock.core.control.offers import round_to_steps
 from gridflock.core.control.reasons import reason
 from gridflock.core.control.sheet import SlotWork, row
 from gridflock.core.fleet.booking import raised, rating_kw
-from gridflock.core.fleet.columns import Ev, col, values_of
+from gridflock.core.fleet.columns import Ev, col
+from gridflock.core.fleet.response import step_kw
 from gridflock.core.fleet.table import Fleet
 from gridflock.core.model.errors import InvalidError
 from gridflock.core.model.settings import PoolSettings
@@ -65,7 +67,7 @@ class Wmra(Policy):
     def admit_fleet(self, fleet: Fleet, settings: PoolSettings) -> None:
         if len(fleet):
             tightest = int(self._v_limits(fleet.table[:, : len(fleet)], settings).argmin())
-            self.admit(fleet.ids[tightest], Ev(*fleet.table[:, tightest].tolist()), settings)
+            self.admit(fleet.ids[tightest], Ev.of(fleet.table[:, [tightest]].copy()), settings)
 
     def start(self, fleet: Fleet, settings: PoolSettings) -> None:
         self._settings = settings
@@ -94,7 +96,10 @@ class Wmra(Policy):
         prices = work.price(direction), settings.price_cap
         _set_terms(fleet, sheet, n, direction, self.v, self.mu, *prices, self._slot_h, hold_h)
         self._solve(work)
-        _drop_below_minimum(fleet, sheet, n)
+        work.offers_kw = np.empty(n)
+        work.has_meters, has_steps = _offer_as_decided(fleet, sheet, work.offers_kw)
+        if has_steps:
+            round_to_steps(work)
         return 0.0
 
     def _solve(self, work: SlotWork) -> None:
@@ -108,8 +113,7 @@ class Wmra(Policy):
         _catch_up(table, first, end, slots, self.v, self._settings.utility_alpha, self._slot_h)
 
     def queues(self, ev: Ev, settings: PoolSettings, now: float) -> Queues:
-        alone = np.array(values_of(ev)).reshape(-1, 1)
-        energy = _energy_queue(alone, self.v, self.mu, settings.price_cap, self._slot_h)
+        energy = _energy_queue(ev.alone, self.v, self.mu, settings.price_cap, self._slot_h)
         return Queues(ev.wear_backlog, ev.fairness_backlog, energy if ev.energy_known else None)
 
 
@@ -153,8 +157,9 @@ def _set_terms(
     for i in range(n):
         low, high = -fleet[col.max_discharge_kw, i], fleet[col.max_charge_kw, i]
         if hold_h > 0.0:
-            low, high = range_kw(fleet, i, hold_h)
-            low, high = legal_kw(fleet, i, low, high)
+            low, high = safe_offers_kw(fleet, i, hold_h)
+            low = low if low <= -fleet[col.min_discharge_kw, i] else 0.0
+            high = high if high >= fleet[col.min_charge_kw, i] else 0.0
         backlog = _energy_backlog(fleet, i, v, mu, price_cap, slot_h)
         exponent = fleet[col.wear_exponent, i]
         sheet[row.gain, i] = v * price + fleet[col.fairness_backlog, i] - direction * backlog
@@ -168,10 +173,16 @@ def _set_terms(
 
 
 @compiled
-def _drop_below_minimum(fleet: Table, sheet: Table, n: int) -> None:
-    for i in range(n):
+def _offer_as_decided(fleet: Table, sheet: Table, offers_kw: Vector) -> tuple[bool, bool]:
+    """Drop what is below a minimum, and return whether any EV has a meter, and any has steps."""
+    meters = steps = 0
+    for i in range(offers_kw.size):
         if -fleet[col.min_discharge_kw, i] < sheet[row.power_kw, i] < fleet[col.min_charge_kw, i]:
             sheet[row.power_kw, i] = 0.0
+        offers_kw[i] = sheet[row.power_kw, i]
+        meters += fleet[col.measured_at, i] > 0.0
+        steps += step_kw(fleet, i) > 0.0
+    return meters > 0, steps > 0
 
 
 @inlined

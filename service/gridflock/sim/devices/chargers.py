@@ -1,52 +1,62 @@
 """The chargers between simulated cars and a controller, with the faults that real ones have."""
 
 import heapq
+import math
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
+from typing import Any, Protocol
 
 import numpy as np
 
-from gridflock.core.model.events import Event
-from gridflock.core.numeric.arrays import Singles, Vector
+from gridflock.core.model.events import Event, Readings
+from gridflock.core.numeric.arrays import Codes, Indices, Singles, Vector
 from gridflock.files.scenario import Session
-from gridflock.sim.devices.cars import car, deliver, drive, new_cars
+from gridflock.sim.devices.cars import car, drive, new_cars
+from gridflock.sim.devices.faults import Faults
+from gridflock.sim.devices.traits import give_traits
 
 _LONGEST_DELAY_S = 20.0
 _RETRY_S = 30.0
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Faults:
-    """How chargers misbehave. Shares are from 0 to 1, and the same seed gives the same run."""
-
-    seed: int = 0
-    reading_seconds: float | None = None
-    lag_slots: int = 0
-    meter_noise_kw: float = 0.0
-    whole_percent: bool = False
-    min_power_kw: float = 0.0
-    ignoring_share: float = 0.0  # Half of these never start, and half charge flat out.
-    lost_share: float = 0.0  # A lost reading is gone; a lost plug_in or leave is sent again.
-    repeated_share: float = 0.0
-    delayed_share: float = 0.0  # Late events overtake one another.
+class Setpoints(Protocol):
+    ev_ids: list[str]
+    power_kw: Vector
+    baselines_kw: Singles
+    at_risk: Codes
 
 
-def _with_minimum(session: Session, power_kw: float) -> Session:
-    spec = session.spec
-    least = min(power_kw, spec.max_charge_kw), min(power_kw, spec.max_discharge_kw)
+def _with_minimum(session: Session, faults: Faults) -> Session:
+    spec, least_kw = session.spec, faults.min_power_kw
+    if not (
+        least_kw := least_kw if spec.max_discharge_kw else max(least_kw, faults.ac_min_power_kw)
+    ):
+        return session
+    least = min(least_kw, spec.max_charge_kw), min(least_kw, spec.max_discharge_kw)
     return replace(session, spec=replace(spec, min_charge_kw=least[0], min_discharge_kw=least[1]))
+
+
+def _as_events(readings: Readings) -> Iterator[Event]:
+    for k, ev_id in enumerate(readings.ev_ids):
+        event = Event("reading", ev_id, time=readings.time)
+        for name in ("power_kw", "soc_percent", "energy_kwh"):
+            if (column := getattr(readings, name)) is not None and not math.isnan(column[k]):
+                setattr(event, name, float(column[k]))
+        yield event
 
 
 class Chargers:
     """Plugs cars in and out on schedule, reports on them, and passes setpoints on."""
 
-    def __init__(self, sessions: list[Session], faults: Faults) -> None:
-        if faults.min_power_kw:
-            sessions = [_with_minimum(session, faults.min_power_kw) for session in sessions]
-        self.sessions, self._faults = sessions, faults
+    def __init__(self, sessions: list[Session], faults: Faults, slot_s: float) -> None:
+        sessions = [_with_minimum(session, faults) for session in sessions]
+        self.sessions, self.faults = sessions, faults
         self._random = np.random.default_rng(faults.seed)
         self.cars = new_cars(sessions)
+        give_traits(self.cars, faults)
+        self.cars[car.delay_s] += faults.lag_slots * slot_s
         ignoring = self._random.permutation(len(sessions))
         ignoring = ignoring[: round(faults.ignoring_share * len(sessions))]
         self.cars[car.stuck_kw, ignoring] = 0.0
@@ -60,13 +70,14 @@ class Chargers:
         self._plugged: dict[str, int] = {}
         self.present = np.zeros(0, np.int64)
         self._next_reading_at = np.zeros(len(sessions))
+        self._next_charge_at = np.zeros(len(sessions))
+        self._ev_ids = np.array([session.ev_id for session in sessions], object)
         self._in_transit: list[tuple[float, int, Event]] = []
         self._serial = count()
         self._addressed: list[str] | None = None
-        self._targets = self.present
-        # One spare place takes the setpoints of cars that have already gone.
-        self._baseline_kw = np.zeros(len(sessions) + 1)
-        self._told_kw = deque(np.zeros((faults.lag_slots + 1, len(sessions) + 1)))
+        self._places, self._slot = self.present, 0
+        ring = math.ceil(self.cars[car.delay_s].max(initial=0) / slot_s) + 2
+        self._told_kw = np.zeros((ring, len(sessions)))
 
     def events(self, now: float) -> list[Event]:
         """Return the events that reach the controller by `now`."""
@@ -76,14 +87,17 @@ class Chargers:
                 self._plug_in(i, now)
             elif self._plugged.get(self.sessions[i].ev_id) == i:
                 self._leave(i, now)
-        if period_s := self._faults.reading_seconds:
-            for i in self.present[self._next_reading_at[self.present] <= now].tolist():
-                self._next_reading_at[i] = max(self._next_reading_at[i] + period_s, now)
-                self._send(self._reading(i, now), now)
+        if self.faults.has_bad_links and (readings := self._read(now)):
+            for event in _as_events(readings):
+                self._send(event, now)
         arrived = []
         while self._in_transit and self._in_transit[0][0] <= now:
             arrived.append(heapq.heappop(self._in_transit)[2])
         return arrived
+
+    def readings(self, now: float) -> Readings | None:
+        """Return the readings that are due. Over bad links they go one by one, as events."""
+        return None if self.faults.has_bad_links else self._read(now)
 
     def unplug_all(self, now: float) -> list[Event]:
         for i in list(self._plugged.values()):
@@ -91,61 +105,75 @@ class Chargers:
         return [event for _, _, event in sorted(self._in_transit)]
 
     def run(
-        self,
-        ev_ids: list[str],
-        power_kw: Vector,
-        baseline_kw: Singles,
-        end: float,
-        passed_s: float,
-        held_s: float,
+        self, answer: Setpoints, end: float, passed_s: float, held_s: float
     ) -> tuple[float, float]:
         """Follow a slot's setpoints until `end`; return the fleet's power and state of charge."""
-        if ev_ids is not self._addressed:
-            self._addressed = ev_ids
-            places = [self._plugged.get(ev_id, -1) for ev_id in ev_ids]
-            self._targets = np.array(places, dtype=np.int64)
-        self._told_kw.rotate(-1)
-        told_kw, heard_kw = self._told_kw[-1], self._told_kw[0]
-        deliver(self._targets, power_kw, baseline_kw, told_kw, self._baseline_kw)
+        if answer.ev_ids is not self._addressed:
+            self._addressed, places = (
+                answer.ev_ids,
+                {ev_id: k for k, ev_id in enumerate(answer.ev_ids)},
+            )
+            self._places = np.array([places.get(ev_id, -1) for ev_id in self._plugged], np.int64)
+        self._slot += 1
+        setpoints = answer.power_kw, answer.baselines_kw, answer.at_risk
+        history = self._told_kw, self._slot
         return drive(
-            self.cars, self.present, told_kw, self._baseline_kw, heard_kw, end, passed_s, held_s
+            self.cars, self.present, self._places, *setpoints, *history, end, passed_s, held_s
         )
 
     def _plug_in(self, i: int, now: float) -> None:
         session = self.sessions[i]
         self._plugged[session.ev_id], self.arrived_at[i] = i, now
-        self._next_reading_at[i] = now + self._random.random() * (self._faults.reading_seconds or 0)
-        event = self._with_energy(Event("plug_in", session.ev_id, time=now, ev=session.spec), i)
+        self._next_reading_at[i] = now + self._random.random() * (self.faults.reading_seconds or 0)
+        event = Event("plug_in", session.ev_id, time=now, ev=session.spec)
+        setattr(event, self._charge_field, float(self._charge(np.array([i]))[0]))
         event.target_energy_kwh, event.site_id = session.target_energy_kwh, session.site_id
         event.departure_at = session.departure_at
-        self._moved(event, now)
+        self._moved()
+        self._send(event, now)
 
     def _leave(self, i: int, now: float) -> None:
         del self._plugged[self.sessions[i].ev_id]
-        self._moved(Event("leave", self.sessions[i].ev_id, time=now), now)
+        self._moved()
+        if not self.cars[car.vanishes, i]:
+            self._send(Event("leave", self.sessions[i].ev_id, time=now), now)
 
-    def _moved(self, event: Event, now: float) -> None:
+    def _moved(self) -> None:
         self.present = np.fromiter(self._plugged.values(), np.int64)
         self._addressed = None
-        self._send(event, now)
 
-    def _reading(self, i: int, now: float) -> Event:
-        power_kw = float(self.cars[car.power_kw, i])
-        if self._faults.meter_noise_kw:
-            power_kw += self._random.normal(0.0, self._faults.meter_noise_kw)
-        event = Event("reading", self.sessions[i].ev_id, time=now, power_kw=power_kw)
-        return self._with_energy(event, i)
+    def _read(self, now: float) -> Readings | None:
+        faults = self.faults
+        if not faults.reading_seconds:
+            return None
+        due = self.present[self._next_reading_at[self.present] <= now]
+        if not due.size:
+            return None
+        self._next_reading_at[due] = np.maximum(
+            self._next_reading_at[due] + faults.reading_seconds, now
+        )
+        power_kw, charge = self.cars[car.power_kw, due], self._charge(due)
+        if faults.meter_noise_kw:
+            power_kw += self._random.normal(0.0, faults.meter_noise_kw, due.size)
+        if faults.charge_reading_seconds:
+            tells = self._next_charge_at[due] <= now
+            self._next_charge_at[due[tells]] = now + faults.charge_reading_seconds
+            charge[~tells] = np.nan
+        charges: dict[str, Any] = {self._charge_field: charge}
+        return Readings(self._ev_ids[due].tolist(), power_kw, time=now, **charges)
 
-    def _with_energy(self, event: Event, i: int) -> Event:
-        energy_kwh = float(self.cars[car.energy_kwh, i])
-        if self._faults.whole_percent:
-            event.soc_percent = float(100 * energy_kwh // self.cars[car.capacity_kwh, i])
-        else:
-            event.energy_kwh = energy_kwh
-        return event
+    @property
+    def _charge_field(self) -> str:
+        return "soc_percent" if self.faults.whole_percent else "energy_kwh"
+
+    def _charge(self, cars: Indices) -> Vector:
+        energy_kwh: Vector = self.cars[car.energy_kwh, cars]
+        if self.faults.whole_percent:
+            return np.asarray(100 * energy_kwh // self.cars[car.capacity_kwh, cars])
+        return energy_kwh
 
     def _send(self, event: Event, now: float) -> None:
-        faults, due = self._faults, now
+        faults, due = self.faults, now
         event.id = f"{event.type}-{next(self._serial)}-{now:.0f}"
         if self._chance(faults.lost_share):
             if event.type == "reading":

@@ -1,11 +1,20 @@
-"""Take in what a charger reports about energy, targets and power."""
+"""Check what an event states about power, charge and target."""
+
+import math
+from typing import TypeVar
 
 from gridflock.core.fleet.columns import Ev
 from gridflock.core.model.errors import InvalidError, require_between
 from gridflock.core.model.events import Event
 from gridflock.core.model.settings import LATEST_TIME, MAX_CAPACITY_KWH
+from gridflock.core.numeric.arrays import Vector
 
-_ALL_BUT = 0.99  # A gauge that cuts off shows a percent until the very next one is reached.
+_Power = TypeVar("_Power", float, Vector)
+
+
+def most_power_kw(rating_kw: _Power) -> _Power:
+    """Return a power above any that a wrong rating explains, yet below the same one in watts."""
+    return 10 * rating_kw + 25
 
 
 def _kwh(ev: Ev, kwh: float | None, percent: float | None, names: tuple[str, str]) -> float | None:
@@ -35,25 +44,22 @@ def _looks_like_fraction(name: str, percent: float | None, warnings: list[str]) 
         )
 
 
-def take_energy(ev: Ev, event: Event, warnings: list[str]) -> bool:
-    """Correct the energy estimate, and return whether the event gave an energy."""
-    percent = event.soc_percent
-    energy_kwh = _kwh(ev, event.energy_kwh, percent, ("energy_kwh", "soc_percent"))
-    if energy_kwh is None:
-        return False
+def measurements(ev: Ev, event: Event, warnings: list[str]) -> tuple[float, float, float]:
+    """Return power_kw, soc_percent and energy_kwh, with NaN for those that the event lacks."""
+    power_kw, percent, energy_kwh = event.power_kw, event.soc_percent, event.energy_kwh
+    _kwh(ev, energy_kwh, percent, ("energy_kwh", "soc_percent"))
     _looks_like_fraction("soc_percent", percent, warnings)
-    step_kwh = ev.capacity_kwh / 100 if percent is not None and percent % 1 == 0 else 0.0
-    if ev.energy_known and abs(ev.energy_kwh - energy_kwh) < 2 * step_kwh:
-        # A whole percent may be rounded or cut off. An estimate that fits either is the better
-        # figure, and jumping to the reading would saw-tooth the setpoint.
-        energy_kwh = min(
-            max(ev.energy_kwh, energy_kwh - step_kwh / 2), energy_kwh + step_kwh * _ALL_BUT
-        )
-    if ev.target_is_relative:
-        ev.target_kwh = min(max(ev.target_kwh + energy_kwh - ev.energy_kwh, 0.0), ev.max_energy_kwh)
-        ev.target_is_relative = 0.0
-    ev.energy_kwh, ev.energy_known, ev.energy_doubt_kwh = energy_kwh, 1.0, step_kwh
-    return True
+    if power_kw is not None and event.type != "leave":
+        rating_kw = max(ev.max_charge_kw, ev.max_discharge_kw)
+        if not abs(power_kw) <= most_power_kw(rating_kw):
+            raise InvalidError(
+                f"power_kw is {power_kw:g} but the EV is rated {rating_kw:g} kW; send kW, not W"
+            )
+    return (
+        math.nan if power_kw is None or event.type == "leave" else power_kw,
+        math.nan if percent is None else percent,
+        math.nan if energy_kwh is None else energy_kwh,
+    )
 
 
 def take_promise(ev: Ev, event: Event, now: float, warnings: list[str]) -> None:

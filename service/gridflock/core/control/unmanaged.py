@@ -1,0 +1,97 @@
+"""Cars that take no share of a request: those that are benched, draw nothing, or are silent."""
+
+from gridflock.core.control.bounds import TARGET_TOLERANCE_KWH, pin, safe_offers_kw, target_kwh
+from gridflock.core.control.reasons import reason
+from gridflock.core.control.sheet import SlotWork, row
+from gridflock.core.fleet.columns import NO_SITE, col
+from gridflock.core.fleet.response import has_stopped, is_asleep, is_silent
+from gridflock.core.numeric.arrays import Table
+from gridflock.core.numeric.compiled import compiled, inlined
+
+_WAKING_KW = 1.4  # 6 A at 230 V: no car starts on less, whatever minimum it states.
+
+
+def bound_unmanaged(work: SlotWork) -> None:
+    """Pin benched cars at what they draw, and keep power on offer to idle ones.
+
+    Reads and replaces what `bound_cars` wrote for those cars.
+    """
+    if work.has_meters or work.has_benched:
+        _bound_unmanaged(work.fleet, work.sheet, work.site_of.size, work.now, work.settings.hold_s)
+
+
+def set_idle_cars_aside(work: SlotWork) -> None:
+    """Leave the cars that draw nothing, or are silent, at their baselines and out of the sharing.
+
+    Reads baseline_kw. Writes low_kw, high_kw and managed.
+    """
+    if work.has_meters:
+        _set_aside(work.fleet, work.sheet, work.site_of.size, work.now)
+
+
+@inlined
+def _bound_benched(fleet: Table, sheet: Table, i: int, now: float, hold_h: float) -> None:
+    """Tell a benched charger what it does anyway, as far as that is safe, but never to discharge.
+
+    Away from a site, where it takes power from nobody, the floor applies in case it listens again.
+    """
+    low = sheet[row.low_kw, i] if fleet[col.site, i] == NO_SITE else 0.0
+    high = (
+        safe_offers_kw(fleet, i, hold_h)[1] if fleet[col.measured_at, i] else sheet[row.high_kw, i]
+    )
+    pin(fleet, sheet, i, min(max(fleet[col.measured_kw, i], low), high))
+    sheet[row.managed, i], sheet[row.reason, i] = 0.0, reason.benched
+    if _falls_short(fleet, i, fleet[col.measured_kw, i], now):
+        sheet[row.at_risk, i] = 1.0
+
+
+@inlined
+def _falls_short(fleet: Table, i: int, power_kw: float, now: float) -> bool:
+    """Return whether a car that goes on at this power will miss its target."""
+    hours, target = (fleet[col.departure_at, i] - now) / 3600.0, fleet[col.target_kwh, i]
+    gain_kwh = power_kw * fleet[col.charge_efficiency, i] * max(hours, 0.0)
+    short_kwh = min(target, target_kwh(fleet, i)) - fleet[col.energy_kwh, i] - gain_kwh
+    return bool(target > 0.0 and short_kwh > TARGET_TOLERANCE_KWH + fleet[col.doubt_above_kwh, i])
+
+
+@inlined
+def _is_idle(fleet: Table, i: int, now: float) -> bool:
+    if fleet[col.unused_s, i] > 0.0 and now >= fleet[col.benched_until, i]:
+        return is_asleep(fleet, i) or has_stopped(fleet, i, now) or is_silent(fleet, i, now)
+    return is_silent(fleet, i, now)
+
+
+@inlined
+def _bound_idle(fleet: Table, sheet: Table, i: int, now: float) -> None:
+    """Keep power on offer to a car that draws none. Unless it is waking, others' needs go first."""
+    silent, high = is_silent(fleet, i, now), sheet[row.high_kw, i]
+    offer_kw, low = sheet[row.baseline_kw, i], max(sheet[row.low_kw, i], 0.0)
+    if silent or has_stopped(fleet, i, now):
+        low = sheet[row.need_kwh, i] = sheet[row.left_h, i] = 0.0
+        if not silent and _falls_short(fleet, i, 0.0, now):
+            sheet[row.at_risk, i] = 1.0
+        wants_power = offer_kw > 0.0
+    else:
+        wants_power = True
+    if wants_power and high >= fleet[col.able_min_kw, i]:
+        enough_kw = max(fleet[col.able_min_kw, i], _WAKING_KW * fleet[col.charge_gain, i])
+        offer_kw = max(offer_kw, min(enough_kw, high))
+    sheet[row.low_kw, i], sheet[row.baseline_kw, i] = min(low, offer_kw), offer_kw
+    sheet[row.reason, i] = reason.silent if silent else reason.not_drawing
+
+
+@compiled
+def _bound_unmanaged(fleet: Table, sheet: Table, n: int, now: float, hold_s: float) -> None:
+    for i in range(n):
+        if now < fleet[col.benched_until, i] and not is_silent(fleet, i, now):
+            _bound_benched(fleet, sheet, i, now, hold_s / 3600.0)
+        elif _is_idle(fleet, i, now):
+            _bound_idle(fleet, sheet, i, now)
+
+
+@compiled
+def _set_aside(fleet: Table, sheet: Table, n: int, now: float) -> None:
+    for i in range(n):
+        if _is_idle(fleet, i, now):
+            pin(fleet, sheet, i, sheet[row.baseline_kw, i])
+            sheet[row.managed, i] = 0.0

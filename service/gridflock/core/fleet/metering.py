@@ -1,0 +1,262 @@
+"""Take in a measured power: correct the books, learn how the car responds, and judge its charger.
+
+A reading may answer any setpoint of the last several seconds, so it counts against the model only
+as far as it fits none of them. Drawing less than offered is normal, and is learned. A charger that
+draws more, or the wrong way, three readings running is *benched*: the pool plans around what it
+really draws. Then it is put on trial, and benched for twice as long if it fails again.
+"""
+
+from gridflock.core.fleet.booking import book_energy, rating_kw
+from gridflock.core.fleet.columns import METER_FRESH_S, col
+from gridflock.core.fleet.response import (
+    ENOUGH_MULTIPLES,
+    RESPONSE_S,
+    WAKING_S,
+    derive,
+    drawn_for,
+    expected_for,
+    is_silent,
+    taper_share,
+)
+from gridflock.core.numeric.arrays import Table
+from gridflock.core.numeric.compiled import compiled, helper, inlined
+
+_STRIKES = 3.0  # One or two odd readings may be a slow car.
+_FIRST_BENCH_S, _LONGEST_BENCH_S = 60.0, 480.0
+_TOLERANCE_KW, _TOLERANCE_SHARE = 0.5, 0.05  # Of its rating: what meters and mains voltage vary by.
+_LONGEST_CORRECTION_S = 300.0  # A reading says nothing about a longer time than this before it.
+_MISSED_READINGS, _LEAST_SILENCE_S = 3.5, 30.0
+_EXACT_KW = 1e-3  # A simulated ideal car, whose power may have been rounded on the way.
+
+_STEP_KW = 0.7  # An amp on three phases: a charger may round down by this without a word.
+# Finer steps than the first are not worth knowing, and no charger has coarser than the second.
+_FINEST_STEP_KW, _COARSEST_STEP_KW, _STEP_FIT_KW = 0.3, 1.5, 0.03
+_STANDBY_KW = 0.15  # What a car draws without charging.
+_SHORT_SHARE = 0.1  # Falling short by this, and by more than a step, is the car's own limit.
+_JUMP = 1.15  # A gain that is wrong by this much is replaced, not eased.
+_EASING = 0.3  # The weight of one reading in what is averaged over several.
+_LEAST_GAIN = 0.05  # So that an offer stays finite, and goes on testing the car.
+_MEAN_S = 60.0  # Charge readings are up to about this late.
+# Between readings the power is guessed. Errors mostly cancel, so only this part is kept as doubt.
+_UNCANCELLED = 0.1
+
+
+@inlined
+def _eased(value: float, towards: float) -> float:
+    return value + _EASING * (towards - value)
+
+
+@inlined
+def _correct_books(fleet: Table, i: int, error_kw: float, now: float, price: float) -> None:
+    """Book what the car drew beyond what was expected of it since its last reading."""
+    since = max(fleet[col.measured_at, i], fleet[col.plugged_in_at, i])
+    hours = min(max(now - since, 0.0), _LONGEST_CORRECTION_S) / 3600.0
+    energy_kwh, expected_kw = fleet[col.energy_kwh, i], fleet[col.expected_kw, i]
+    booked_kw = fleet[col.measured_kw, i] if now < fleet[col.benched_until, i] else expected_kw
+    book_energy(fleet, i, booked_kw, -hours, price)
+    book_energy(fleet, i, booked_kw + error_kw, hours, price)
+    # A charge reading has already settled the energy up to its own time.
+    unsettled = min((now - fleet[col.gauge_at, i]) / max(hours * 3600.0, 1.0), 1.0)
+    fleet[col.energy_kwh, i] = energy_kwh + unsettled * (fleet[col.energy_kwh, i] - energy_kwh)
+    for total in (col.charged_kwh, col.discharged_kwh):
+        fleet[total, i] = max(fleet[total, i], 0.0)
+
+    regulation_kw = expected_kw - fleet[col.baseline_kw, i]
+    if abs(regulation_kw) > _EXACT_KW:
+        extra_kw = max(error_kw if regulation_kw > 0.0 else -error_kw, -abs(regulation_kw))
+        fleet[col.regulation_kwh, i] = max(fleet[col.regulation_kwh, i] + extra_kw * hours, 0.0)
+    doubt_kwh = _UNCANCELLED * abs(error_kw) * hours * unsettled
+    fleet[col.energy_doubt_kwh, i] += doubt_kwh
+    fleet[col.doubt_above_kwh, i] += doubt_kwh
+
+
+@inlined
+def _bench(fleet: Table, i: int, now: float) -> None:
+    bench_s = min(max(2.0 * fleet[col.bench_s, i], _FIRST_BENCH_S), _LONGEST_BENCH_S)
+    fleet[col.bench_s, i], fleet[col.benched_until, i] = bench_s, now + bench_s
+    fleet[col.strikes, i] = _STRIKES
+
+
+@inlined
+def _acquit(fleet: Table, i: int) -> None:
+    fleet[col.strikes, i] = fleet[col.benched_until, i] = fleet[col.bench_s, i] = 0.0
+
+
+@inlined
+def _judge(
+    fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float, now: float
+) -> None:
+    tolerance_kw = max(_TOLERANCE_KW, _TOLERANCE_SHARE * rating_kw(fleet, i))
+    was_benched, benched = fleet[col.benched_until, i] > 0.0, now < fleet[col.benched_until, i]
+    if not min(low_kw, 0.0) - tolerance_kw <= power_kw <= max(high_kw, 0.0) + tolerance_kw:
+        fleet[col.strikes, i] = min(fleet[col.strikes, i] + 1.0, _STRIKES)
+        if not benched and (fleet[col.strikes, i] == _STRIKES or was_benched):
+            _bench(fleet, i, now)
+    elif abs(power_kw - fleet[col.measured_kw, i]) > tolerance_kw:
+        # Only a change proves anything: a stuck charger matches whenever it is told what it does.
+        _acquit(fleet, i)
+    elif was_benched and not benched:
+        fleet[col.strikes, i] -= 1.0
+        if fleet[col.strikes, i] <= 0.0:
+            fleet[col.benched_until, i] = 0.0
+
+
+@inlined
+def _next_gain(gain: float, least: float, most: float, is_first: bool) -> float:
+    """Move a gain towards the span that a reading allows."""
+    fitting = min(max(min(max(gain, least), most), _LEAST_GAIN), 1.0)
+    return fitting if is_first or fitting > _JUMP * gain else _eased(gain, fitting)
+
+
+@inlined
+def _learn_charging(fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float) -> None:
+    """Learn from a car that draws `power_kw` of an offer between `low_kw` and `high_kw`.
+
+    One shortfall could be gain or ceiling. The first is taken for gain, which any reading at a
+    lower offer puts right. Later ones are the ceiling, unless the draw then moves with the offer.
+    """
+    gain, ceiling_kw = fleet[col.charge_gain, i], fleet[col.ceiling_kw, i]
+    is_first, promised_kw = fleet[col.proven_kw, i] == 0.0, gain * low_kw
+    least_gain, most_gain = power_kw / high_kw, power_kw / low_kw if low_kw > _STEP_KW else 1.0
+    is_short = power_kw < promised_kw - max(_STEP_KW * gain, _SHORT_SHARE * promised_kw)
+    near_kw = _SHORT_SHARE * ceiling_kw + _STEP_FIT_KW
+    at_ceiling, rate_kw = 0.0 < ceiling_kw < promised_kw, power_kw / taper_share(fleet, i)
+    holds = abs(power_kw - ceiling_kw) <= near_kw if at_ceiling else is_short and not is_first
+    if holds:
+        fleet[col.ceiling_kw, i], fleet[col.proven_kw, i] = power_kw, rate_kw
+        return
+    if at_ceiling or power_kw > ceiling_kw + near_kw:
+        fleet[col.ceiling_kw, i] = 0.0
+    gain = _next_gain(gain, least_gain, most_gain, is_first or at_ceiling)
+    fleet[col.charge_gain, i] = gain
+    if not is_first or (low_kw > _STEP_KW and gain < _JUMP * least_gain):
+        fleet[col.proven_kw, i] = max(fleet[col.proven_kw, i] * (not at_ceiling), rate_kw)
+
+
+@inlined
+def _learn_step(fleet: Table, i: int, power_kw: float) -> None:
+    """Find a step that the charger has not stated, by Euclid's algorithm on its readings."""
+    common_kw = fleet[col.common_kw, i]
+    is_news = abs(power_kw - fleet[col.measured_kw, i]) > _STEP_FIT_KW and fleet[col.lag_h, i] > 0.0
+    if not is_news or 0.0 < common_kw < _FINEST_STEP_KW or fleet[col.ceiling_kw, i] > 0.0:
+        return
+    larger_kw, rest_kw = power_kw, common_kw
+    while rest_kw > _STEP_FIT_KW:
+        larger_kw, rest_kw = rest_kw, abs(larger_kw - rest_kw * round(larger_kw / rest_kw))
+    confirms = abs(larger_kw - common_kw) <= _STEP_FIT_KW and larger_kw <= _COARSEST_STEP_KW
+    fleet[col.common_kw, i] = larger_kw
+    fleet[col.multiples, i] = fleet[col.multiples, i] + 1.0 if confirms else 0.0
+    if fleet[col.multiples, i] == ENOUGH_MULTIPLES:
+        # Those had stood in for the rounding.
+        fleet[col.charge_gain, i] = min(fleet[col.charge_gain, i] * _JUMP, 1.0)
+        fleet[col.bias_kw, i] = 0.0
+
+
+@inlined
+def _learn(
+    fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float, now: float
+) -> None:
+    """`low_kw` and `high_kw` span the setpoints that the car may be acting on."""
+    offered_for_s, unused_s = now - fleet[col.offered_at, i], fleet[col.unused_s, i]
+    if power_kw > _STANDBY_KW and high_kw > 0.0:
+        if RESPONSE_S < unused_s < WAKING_S:
+            fleet[col.wake_s, i] = unused_s
+        fleet[col.unused_s, i] = 0.0
+        _learn_charging(fleet, i, power_kw, low_kw, high_kw)
+        _learn_step(fleet, i, power_kw)
+    elif abs(power_kw) <= _STANDBY_KW and fleet[col.setpoint_kw, i] > _STEP_KW:
+        if offered_for_s > RESPONSE_S and (low_kw > _STEP_KW or fleet[col.proven_kw, i] == 0.0):
+            passed_s = now - max(fleet[col.measured_at, i], fleet[col.offered_at, i])
+            fleet[col.unused_s, i] = unused_s + passed_s
+    elif power_kw <= _STANDBY_KW and low_kw < 0.0:
+        gain = fleet[col.discharge_gain, i]
+        most = power_kw / high_kw if high_kw < -_STEP_KW else 1.0
+        fleet[col.discharge_gain, i] = _next_gain(
+            gain, power_kw / low_kw, most, _JUMP * most < gain
+        )
+
+
+@inlined
+def _expect_next_reading(fleet: Table, i: int, now: float) -> None:
+    """Learn the meter's pace. It takes three readings to show one, and so before it can stop."""
+    gap_s, passed_s = fleet[col.reading_gap_s, i], now - fleet[col.measured_at, i]
+    if fleet[col.measured_at, i] > 0.0 and passed_s > 0.0:
+        # A longer gap is believed at once, unless it is so long that it was an outage.
+        longer_s = min(passed_s, _MISSED_READINGS * max(gap_s, _LEAST_SILENCE_S))
+        fleet[col.reading_gap_s, i] = max(longer_s, _eased(gap_s, longer_s))
+        if gap_s > 0.0:
+            fleet[col.silent_at, i] = now  # Which `note_heard` moves on.
+
+
+@inlined
+def note_heard(fleet: Table, i: int, now: float) -> None:
+    """Put off the time at which a car that has been reporting counts as silent."""
+    if fleet[col.silent_at, i] > 0.0:
+        silence_s = max(_MISSED_READINGS * fleet[col.reading_gap_s, i], _LEAST_SILENCE_S)
+        fleet[col.silent_at, i] = now + silence_s
+
+
+@helper
+def take_power(
+    fleet: Table, i: int, power_kw: float, now: float, slot_age_s: float, price: float
+) -> None:
+    """`slot_age_s` is how long the setpoint has been in force, or negative if none is."""
+    guided = slot_age_s >= 0.0 and fleet[col.has_setpoint, i] > 0.0
+    setpoint_kw, benched = fleet[col.setpoint_kw, i], now < fleet[col.benched_until, i]
+    booked_kw = fleet[col.measured_kw, i] if benched else fleet[col.expected_kw, i]
+    error_kw = power_kw - (booked_kw if guided else 0.0)
+    if fleet[col.measured_at, i] == 0.0:
+        fleet[col.doubt_above_kwh, i] = fleet[col.energy_doubt_kwh, i]
+        mean_error_kw, fleet[col.mean_kw, i] = error_kw * guided, power_kw
+    else:
+        mean_error_kw = (error_kw + fleet[col.unexplained_kw, i]) / 2.0
+    _correct_books(fleet, i, mean_error_kw, now, price)
+
+    was_idle = is_silent(fleet, i, now) or fleet[col.unused_s, i] > 0.0
+    low_kw = high_kw = setpoint_kw
+    if guided:
+        if slot_age_s < RESPONSE_S:
+            low_kw = min(low_kw, min(fleet[col.told_low_kw, i], fleet[col.earlier_low_kw, i]))
+            high_kw = max(high_kw, max(fleet[col.told_high_kw, i], fleet[col.earlier_high_kw, i]))
+        _judge(fleet, i, power_kw, low_kw, high_kw, now)
+        if fleet[col.benched_until, i] == 0.0:
+            _learn(fleet, i, power_kw, low_kw, high_kw, now)
+    _expect_next_reading(fleet, i, now)
+    if fleet[col.lag_h, i] > 0.0 or (guided and abs(error_kw) > _EXACT_KW):
+        fleet[col.lag_h, i] = (RESPONSE_S + min(fleet[col.reading_gap_s, i], METER_FRESH_S)) / 3600
+    note_heard(fleet, i, now)
+    weight = min((now - fleet[col.measured_at, i]) / _MEAN_S, 1.0)
+    fleet[col.mean_kw, i] += weight * (power_kw - fleet[col.mean_kw, i])
+    fleet[col.measured_kw, i], fleet[col.measured_at, i] = power_kw, now
+    derive(fleet, i)
+
+    expected_kw = fleet[col.expected_kw, i] = expected_for(fleet, i, setpoint_kw, now)
+    if was_idle or fleet[col.unused_s, i] > 0.0:
+        fleet[col.baseline_kw, i] = expected_kw  # Waking or stopping is not regulation.
+    benched = now < fleet[col.benched_until, i]
+    unexplained_kw = 0.0 if benched else power_kw - (expected_kw if guided else 0.0)
+    fleet[col.unexplained_kw, i] = unexplained_kw
+    fleet[col.meter_error_kw, i] = error_kw if guided and not was_idle else 0.0
+    if guided and not benched and expected_kw != 0.0:
+        # A car in the middle of a move is off too, but that will pass, and is no bias.
+        least_kw, most_kw = drawn_for(fleet, i, low_kw), drawn_for(fleet, i, high_kw)
+        bias_kw = min(max(0.0, power_kw - most_kw), power_kw - least_kw)
+        fleet[col.bias_kw, i] = _eased(
+            fleet[col.bias_kw, i], min(max(bias_kw, -_STEP_KW), _STEP_KW)
+        )
+
+
+@compiled
+def take_refusal(alone: Table, now: float, refused: bool) -> None:
+    """Take a charger's own word that it rejects setpoints, or that it accepts them again."""
+    if not refused:
+        _acquit(alone, 0)
+    elif now >= alone[col.benched_until, 0]:
+        _bench(alone, 0, now)
+        if alone[col.measured_at, 0] <= max(now - METER_FRESH_S, 0.0):
+            # With no meter to go by, its site must allow for what it was lately told to draw.
+            told_kw = max(alone[col.told_high_kw, 0], alone[col.earlier_high_kw, 0])
+            alone[col.measured_kw, 0] = max(max(alone[col.setpoint_kw, 0], told_kw), 0.0)
+        elif alone[col.measured_at, 0] < now:
+            # A discharge that was running ends with its setpoint.
+            alone[col.measured_kw, 0] = max(alone[col.measured_kw, 0], 0.0)

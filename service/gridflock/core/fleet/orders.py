@@ -1,0 +1,19 @@
+"""Standing orders: what a driver usually wants, for a stay that does not say."""
+
+from gridflock.core.fleet.columns import Ev
+from gridflock.times import next_time_of_day
+
+
+def follow_standing_order(ev: Ev, arrived_at: float, timezone: str) -> None:
+    """Fill in the target and the departure, where the stay has none."""
+    if not ev.target_kwh:
+        target_kwh = ev.capacity_kwh * ev.usual_target_percent / 100
+        if ev.usual_needed_kwh:
+            target_kwh = ev.energy_kwh + ev.usual_needed_kwh
+            ev.target_is_relative = 1 - ev.energy_known
+        ev.target_kwh = min(target_kwh, ev.max_energy_kwh)
+    if arrived_at and not ev.departure_at:
+        if ev.usual_stay_h:
+            ev.departure_at = arrived_at + 3600 * ev.usual_stay_h
+        elif ev.usual_departure_s >= 0:
+            ev.departure_at = next_time_of_day(arrived_at, ev.usual_departure_s, timezone)
