@@ -5,12 +5,13 @@ python -m benchmarks [FOLDER]
 
 import sys
 
-from benchmarks import commands, events, failover, faults, gateway, kernel, slots
+from benchmarks import commands, events, failover, faults, gateway, kernel, readings, slots
 
 if __name__ == "__main__":
     kernel.main()
     slots.main()
     events.main()
+    readings.main()
     gateway.main()
     failover.main()
     faults.main()

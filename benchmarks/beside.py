@@ -20,12 +20,17 @@ STARTS, ROUNDS = 2, 150
 STEPPER = """
 import sys, time
 from benchmarks.fleet import warmed_pool
+from gridflock import Event
 pool, feed = warmed_pool(100_000)
-for _ in sys.stdin:
+for turn, has_meters in enumerate(map(int, sys.stdin)):
     slot = next(feed)
     began = time.perf_counter()
-    pool.step(slot)
-    print(time.perf_counter() - began, flush=True)
+    result = pool.step(slot)
+    seconds = time.perf_counter() - began
+    if has_meters:
+        ids, power_kw = result.ev_ids[turn % 5 :: 5], 0.96 * result.power_kw[turn % 5 :: 5]
+        pool.handle([Event("reading", i, power_kw=kw) for i, kw in zip(ids, power_kw.tolist())])
+    print(seconds, flush=True)
 """
 
 
@@ -39,7 +44,7 @@ def first_start_s(checkout):
             return time.perf_counter() - began
 
 
-def slots_s(checkouts):
+def slots_s(checkouts, has_meters):
     steppers = [
         subprocess.Popen(
             [sys.executable, "-c", STEPPER],
@@ -54,10 +59,13 @@ def slots_s(checkouts):
     ]
 
     def step(stepper):
-        stepper.stdin.write("\n")
+        stepper.stdin.write(f"{has_meters:d}\n")
         return float(stepper.stdout.readline())
 
-    seconds = [[step(stepper) for stepper in steppers] for _ in range(ROUNDS)]
+    seconds = [
+        [step(stepper) for stepper in steppers]
+        for _ in range(ROUNDS // 3 if has_meters else ROUNDS)
+    ]
     for stepper in steppers:
         stepper.communicate()
     return np.median(seconds, axis=0)
@@ -65,11 +73,10 @@ def slots_s(checkouts):
 
 def main(other, *parts):
     checkouts = ROOT, Path(other).resolve()
-    if "slots" in parts or not parts:
-        ours, theirs = slots_s(checkouts) * 1e3
-        print(
-            f"A slot of 100,000 EVs: {ours:.2f} ms against {theirs:.2f}, {ours / theirs:.2f} times"
-        )
+    for has_meters in (False, True) if "slots" in parts or not parts else ():
+        ours, theirs = slots_s(checkouts, has_meters) * 1e3
+        what = f"A slot of 100,000 EVs {'with' if has_meters else 'without'} meters"
+        print(f"{what}: {ours:.2f} ms against {theirs:.2f}, {ours / theirs:.2f} times")
     if "start" in parts or not parts:
         ours, theirs = np.min([[*map(first_start_s, checkouts)] for _ in range(STARTS)], axis=0)
         print(f"A first start: {ours:.1f} s against {theirs:.1f}, {ours / theirs:.2f} times")

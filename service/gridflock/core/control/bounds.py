@@ -7,7 +7,6 @@ The departure floor is the least power from which a car can still meet its targe
 from gridflock.core.control.reasons import note, reason
 from gridflock.core.control.sheet import TINY, SlotWork, is_managed, row
 from gridflock.core.fleet.columns import col
-from gridflock.core.fleet.response import rounding_kw
 from gridflock.core.numeric.arrays import Table
 from gridflock.core.numeric.compiled import compiled, inlined
 
@@ -215,7 +214,7 @@ def _bound_cars(
         _bound_car(fleet, sheet, i, now, hold_s / 3600.0)
     for i in range(n):
         meters += fleet[col.measured_at, i] > 0.0
-        steps += rounding_kw(fleet, i) > 0.0
+        steps += fleet[col.rounding_kw, i] > 0.0
         minimums += fleet[col.able_min_kw, i] + fleet[col.min_discharge_kw, i] > 0.0
         benched += now < fleet[col.benched_until, i]
     return meters > 0, steps > 0, minimums > 0, benched > 0

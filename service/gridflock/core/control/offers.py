@@ -6,7 +6,7 @@ import numpy as np
 
 from gridflock.core.control.sheet import TINY, SlotWork, row, site_row
 from gridflock.core.fleet.columns import col
-from gridflock.core.fleet.response import drawn_for, least_offer_kw, rounding_kw
+from gridflock.core.fleet.response import drawn_for, least_offer_kw
 from gridflock.core.numeric.arrays import Indices, Table, Vector
 from gridflock.core.numeric.compiled import compiled, inlined
 from gridflock.core.numeric.sums import by_site
@@ -71,7 +71,7 @@ def _is_legal(fleet: Table, i: int, offer_kw: float) -> bool:
 def _round(fleet: Table, sheet: Table, limits: Table, site_of: Indices, offers_kw: Vector) -> None:
     site_kw, carried_kw = by_site(offers_kw, site_of, limits.shape[1]), 0.0
     for i in range(offers_kw.size):
-        step, exact_kw, site = rounding_kw(fleet, i), offers_kw[i], site_of[i]
+        step, exact_kw, site = fleet[col.rounding_kw, i], offers_kw[i], site_of[i]
         if not (step and exact_kw):
             continue
         # Towards zero is always within a car's range. Away from zero must be shown to be.

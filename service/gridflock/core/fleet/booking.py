@@ -103,10 +103,11 @@ def book_one(fleet: Table, i: int, until: float, valid_until: float, price: floa
 @compiled
 def book_fleet(fleet: Table, n: int, until: float, valid_until: float, price: float) -> float:
     """Bring the n plugged-in EVs up to `until`, and return their mean recent share."""
-    wear = np.empty(n)
+    wear, unusual = np.empty(n), 0
     for i in range(n):
         wear[i] = _share(fleet, i) ** 2
-    for i in range(n):
+        unusual += (fleet[col.wear_exponent, i] != 2.0) | is_silent(fleet, i, until)
+    for i in range(n if unusual else 0):
         _book_unseen(fleet, i, until, valid_until)
         if fleet[col.wear_exponent, i] != 2.0:
             wear[i] = _share(fleet, i) ** fleet[col.wear_exponent, i]

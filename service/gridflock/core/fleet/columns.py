@@ -160,6 +160,7 @@ class _Fields:
     able_charge_kw: float = 0.0
     able_discharge_kw: float = 0.0
     able_min_kw: float = 0.0
+    rounding_kw: float = 0.0  # The step that offers are rounded to: stated, or else learned.
     slow_h: float = _UntilItLeaves()  # Time to leave for waking, a taper and an unproven rate.
     expected_kw: float = _UntilItLeaves()
 

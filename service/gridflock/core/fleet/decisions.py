@@ -4,7 +4,7 @@ from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.response import RESPONSE_S, expected_for, has_stopped
 from gridflock.core.model.slots import SlotResult
 from gridflock.core.numeric.arrays import Codes, Singles, Table, Vector
-from gridflock.core.numeric.compiled import compiled
+from gridflock.core.numeric.compiled import compiled, inlined
 
 _JUST_BEGUN_S = 1e-3
 
@@ -14,6 +14,16 @@ def put_in_force(fleet: Table, result: SlotResult, previous_start: float) -> Non
     periods_passed = int(result.start // RESPONSE_S - previous_start // RESPONSE_S)
     columns = result.power_kw, result.baselines_kw, result.statuses, result.at_risk
     _write(fleet, *columns, result.start, periods_passed)
+
+
+@inlined
+def _switch(fleet: Table, i: int, offer_kw: float, now: float) -> None:
+    """Note that an offer to charge begins or ends."""
+    if not has_stopped(fleet, i, now):
+        # A car that was slow to wake before is not counted on until its meter shows it.
+        is_slow = offer_kw > 0.0 and fleet[col.wake_s, i] > 0.0
+        fleet[col.unused_s, i] = _JUST_BEGUN_S if is_slow else 0.0
+    fleet[col.offered_at, i] = now
 
 
 @compiled
@@ -35,19 +45,14 @@ def _write(
             fleet[col.told_low_kw, i] = fleet[col.told_high_kw, i] = was_kw
     for i in range(n):
         metered += fleet[col.measured_at, i] > 0.0
+    for i in range(n if metered else 0):
         if (power_kw[i] > 0.0) != (fleet[col.setpoint_kw, i] > 0.0):
-            if not has_stopped(fleet, i, now):
-                # A car that was slow to wake before is not counted on until its meter shows it.
-                slow = (power_kw[i] > 0.0) & (fleet[col.wake_s, i] > 0.0)
-                fleet[col.unused_s, i] = _JUST_BEGUN_S if slow else 0.0
-            fleet[col.offered_at, i] = now
-        if (at_risk[i] != fleet[col.at_risk, i]) | (fleet[col.has_setpoint, i] == 0.0):
-            fleet[col.at_risk, i], fleet[col.has_setpoint, i] = at_risk[i], 1.0
+            _switch(fleet, i, power_kw[i], now)
     for i in range(n):
         fleet[col.setpoint_kw, i] = fleet[col.expected_kw, i] = power_kw[i]
         fleet[col.baseline_kw, i], fleet[col.status, i] = baseline_kw[i], status[i]
+        fleet[col.at_risk, i], fleet[col.has_setpoint, i] = at_risk[i], 1.0
         fleet[col.told_low_kw, i] = min(fleet[col.told_low_kw, i], power_kw[i])
         fleet[col.told_high_kw, i] = max(fleet[col.told_high_kw, i], power_kw[i])
-    if metered:
-        for i in range(n):
-            fleet[col.expected_kw, i] = expected_for(fleet, i, power_kw[i], now)
+    for i in range(n if metered else 0):
+        fleet[col.expected_kw, i] = expected_for(fleet, i, power_kw[i], now)

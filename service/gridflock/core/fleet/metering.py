@@ -157,7 +157,8 @@ def _learn(
     fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float, now: float
 ) -> None:
     """`low_kw` and `high_kw` span the setpoints that the car may be acting on."""
-    offered_for_s, unused_s = now - fleet[col.offered_at, i], fleet[col.unused_s, i]
+    offered_at = max(fleet[col.offered_at, i], fleet[col.plugged_in_at, i])
+    offered_for_s, unused_s = now - offered_at, fleet[col.unused_s, i]
     if power_kw > _STANDBY_KW and high_kw > 0.0:
         if RESPONSE_S < unused_s < WAKING_S:
             fleet[col.wake_s, i] = unused_s
@@ -166,7 +167,7 @@ def _learn(
         _learn_step(fleet, i, power_kw)
     elif abs(power_kw) <= _STANDBY_KW and fleet[col.setpoint_kw, i] > _STEP_KW:
         if offered_for_s > RESPONSE_S and (low_kw > _STEP_KW or fleet[col.proven_kw, i] == 0.0):
-            passed_s = now - max(fleet[col.measured_at, i], fleet[col.offered_at, i])
+            passed_s = now - max(fleet[col.measured_at, i], offered_at)
             fleet[col.unused_s, i] = unused_s + passed_s
     elif power_kw <= _STANDBY_KW and low_kw < 0.0:
         gain = fleet[col.discharge_gain, i]

@@ -55,13 +55,6 @@ def step_kw(fleet: Table, i: int) -> float:
 
 
 @inlined
-def rounding_kw(fleet: Table, i: int) -> float:
-    """Return the step that offers are rounded to: the stated one, or else one that has shown."""
-    shown_kw = fleet[col.common_kw, i] if fleet[col.multiples, i] >= ENOUGH_MULTIPLES else 0.0
-    return float(step_kw(fleet, i) if step_kw(fleet, i) > 0.0 else shown_kw)
-
-
-@inlined
 def drawn_for(fleet: Table, i: int, offered_kw: float) -> float:
     """Return what a car that is awake draws of an offer."""
     charge_kw = min(fleet[col.charge_gain, i] * offered_kw, fleet[col.able_charge_kw, i])
@@ -129,6 +122,8 @@ def derive(fleet: Table, i: int) -> None:
         able_kw = min(able_kw, fleet[col.ceiling_kw, i])
         least_kw = min(least_kw, able_kw)
     fleet[col.able_charge_kw, i], fleet[col.able_min_kw, i] = able_kw, least_kw
+    shown_kw = fleet[col.common_kw, i] if fleet[col.multiples, i] >= ENOUGH_MULTIPLES else 0.0
+    fleet[col.rounding_kw, i] = step if step else shown_kw
     discharge_kw = _whole_steps(fleet[col.max_discharge_kw, i], step)
     fleet[col.able_discharge_kw, i] = fleet[col.discharge_gain, i] * discharge_kw
     if fleet[col.measured_at, i] > 0.0:
