@@ -42,9 +42,7 @@ def beside_events(size=100_000):
                 path, sent = (READINGS, body) if turn % 2 else (EVENTS, events)
                 seconds[path] += client.post(path, orjson.dumps(sent))
         columns, singly = size / seconds[READINGS], size / seconds[EVENTS]
-        print(
-            f"In batches of 5,000: {columns:,.0f} readings a second as columns, {singly:,.0f} as events"
-        )
+        print(f"In 5,000s: {columns:,.0f} readings a second as columns, {singly:,.0f} as events")
 
 
 def closed_loop(size=1_000_000, slots=40):

@@ -38,7 +38,7 @@ _TO_FORMAT_2 = (
 )
 _ROWS_PER_COMMIT = 2**20
 _ROWS_PER_INSERT = 500
-_TRIM_BYTES = 4 * 2**20
+_STEP_BYTES = 4 * 2**20
 _PRUNE_ROWS = 2_000
 _PAUSE_S = 0.002  # Between the steps of background work, so that a waiting commit goes next.
 
@@ -209,8 +209,8 @@ class Store(ABC):
             epoch, head, snapshot, parts = found
             yield Stored(
                 Lease(pool, epoch, head),
-                _records(sql, pool, ((snapshot, k + 1) for k in range(parts))) if parts else None,
-                _records(sql, pool, ((seq + 1, 0) for seq in range(snapshot, head))),
+                _records(sql, pool, [(snapshot, k + 1) for k in range(parts)]) if parts else None,
+                _records(sql, pool, [(seq + 1, 0) for seq in range(snapshot, head)]),
             )
 
     def write_snapshot(self, lease: Lease, frames: Iterable[bytes]) -> None:
@@ -235,7 +235,7 @@ class Store(ABC):
         size = 0
         for seq, part, length in old:
             size += length
-            if size > _TRIM_BYTES or (seq, part) == old[-1][:2]:
+            if size > _STEP_BYTES or (seq, part) == old[-1][:2]:
                 with self.writing() as sql:
                     fence(sql, lease)
                     sql.execute(f"DELETE {where}", [lease.pool, seq, part])
@@ -304,11 +304,25 @@ def _insert_record(sql: Sql, pool: str, seq: int, part: int, body: bytes) -> Non
     sql.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?)", row)
 
 
-def _records(sql: Sql, pool: str, keys: Iterable[tuple[int, int]]) -> Iterator[bytes]:
-    for seq, part in keys:
-        query = "SELECT crc, body FROM records WHERE pool = ? AND seq = ? AND part = ?"
-        crc, body = sql.execute(query, [pool, seq, part]).fetchone() or (None, None)
-        yield _checked(crc, body, f"record {seq}.{part} of pool {pool!r}")
+def _records(sql: Sql, pool: str, keys: list[tuple[int, int]]) -> Iterator[bytes]:
+    """Read many records to a statement, as a round trip for each would make recovery slow."""
+    if not keys:
+        return
+    # The journal's records are the parts 0, and a snapshot's are all the others.
+    kind = "part = 0" if keys[0][1] == 0 else "part > 0"
+    where = f"FROM records WHERE pool = ? AND (seq, part) BETWEEN (?, ?) AND (?, ?) AND {kind}"
+    sizes = sql.execute(f"SELECT seq, part, length(body) {where}", [pool, *keys[0], *keys[-1]])
+    size_of, page, size = {(seq, part): length for seq, part, length in sizes}, [], 0
+    for key in keys:
+        page.append(key)
+        size += size_of.get(key) or 0
+        if size > _STEP_BYTES or key == keys[-1]:
+            rows = sql.execute(f"SELECT seq, part, crc, body {where}", [pool, *page[0], *key])
+            found = {(seq, part): (crc, body) for seq, part, crc, body in rows}
+            for seq, part in page:
+                crc, body = found.pop((seq, part), (None, None))
+                yield _checked(crc, body, f"record {seq}.{part} of pool {pool!r}")
+            page, size = [], 0
 
 
 def _checked(crc: object, body: object, where: str) -> bytes:
