@@ -1,5 +1,6 @@
 """A real service and a real gateway, judged by the simulated chargers' own meters."""
 
+import asyncio
 import json
 import shutil
 import ssl
@@ -15,6 +16,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from gridflock.sim.devices.ocpp_car import OcppCar
+from gridflock.sim.devices.ocpp_charger import OcppCharger
 from tests.support.gateway import Gateway, Yard
 from tests.support.pools import EV, HttpPool, iso, ok
 from tests.support.server import Server, run, wait_for
@@ -92,6 +94,23 @@ def test_chargers_of_all_three_versions_follow_a_signal(server, depot):
     assert pool.ev("V201")["max_discharge_kw"] == 10
     assert [charger.faults for charger in yard.chargers.values()] == [0, 0, 0]
     assert {json.loads(line)["level"] for line in gateway.log.splitlines()} == {"info"}
+
+
+def test_a_setpoint_that_crosses_a_departure_is_no_cause_for_a_warning(server, depot, monkeypatch):
+    def set_profile(charger, message):
+        if leaving and charger.car:
+            charger.car = None
+            asyncio.get_running_loop().call_later(0.1, charger.unplug)
+        return answer(charger, message)
+
+    leaving, answer = False, OcppCharger._set_profile
+    monkeypatch.setattr(OcppCharger, "_set_profile", set_profile)
+    pool, gateway, yard = depot(server, "V201")
+    delivers(pool, yard, 3)
+    leaving = True
+    pool.slot(6)
+    wait_for(lambda: not plugged(pool))
+    assert "refused" not in gateway.log
 
 
 @pytest.mark.parametrize("victim", ["gateway", "service"])

@@ -13,6 +13,7 @@ from gridflock.gateway.stays import Stays
 _log = logging.getLogger(__name__)
 _TRANSIT_S = 0.25  # Allowed for a message to reach the charger, whose timer starts only then.
 _SECOND_TRY_S = 0.5
+_CROSSING_S = 0.5  # Allowed for a transaction's end to follow the rejection that it caused.
 
 
 class _RejectedError(CallFailedError):
@@ -61,6 +62,8 @@ class Pump:
                 self._has_reported = self._has_fallback and isinstance(error, _RejectedError)
                 self._stays.read(self._transaction, {"refused": True})
                 if not self._refusing:
+                    # A charger whose car has just left rejects too, and its stop ends this task.
+                    await asyncio.sleep(_CROSSING_S)
                     about = {"charger": self._transaction.charger, "cause": str(error)}
                     _log.warning("a charger refused its setpoint", extra=about)
                 self._refusing = True
