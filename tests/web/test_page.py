@@ -46,6 +46,27 @@ def test_an_id_is_shown_as_text_and_the_keyboard_reaches_its_reason(page, server
     assert page.locator("main img, dialog img").count() == 0
 
 
+def test_a_silent_car_needs_attention_and_a_view_tells_three_powers_apart(page, server, new_pool):
+    pool = new_pool(slot_seconds=10)
+    pool.plug_in("gone", energy_kwh=5, target_energy_kwh=35, departure_at=iso(START + 3600))
+    for name in ("half", "asleep"):
+        pool.plug_in(name, energy_kwh=10)
+    for k in range(10):
+        pool.slot(50)
+        columns = {"ev_ids": ["half", "asleep", "gone"], "power_kw": [5, 0, 10 if k < 4 else None]}
+        ok(pool.post("/readings", columns))
+    page.goto(f"{server.url}/?pool={pool.name}")
+    expect(page.locator("#attention li")).to_have_text(["1 target is at risk", "1 car is silent"])
+    expect(page.get_by_role("row", name="asleep")).to_contain_text("Not drawing")
+    page.get_by_role("button", name="half").click()
+    expect(page.get_by_role("dialog", name="half")).to_contain_text(
+        re.compile(r"Offered10\.0 kWExpected5\.0 kW.*Measured5\.0 kW".replace(" ", r"\s"))
+    )
+    page.keyboard.press("Escape")
+    page.get_by_role("button", name="1 car is silent").click()
+    expect(page.locator("#evs td:nth-child(2)")).to_have_text(["Silent, target at risk"])
+
+
 def test_the_table_pages_and_searches_and_pools_switch(page, server, new_pool):
     many, other = new_pool(), new_pool()
     ok(

@@ -15,7 +15,9 @@ const STATUSES = {
   meeting_target: ["Meeting target", "", "It must charge now to reach its target, whatever the signal."],
   below_range: ["Below range", "warn", "It is under its minimum, so it charges whatever the signal."],
   energy_unknown: ["Charge unknown", "warn", "It has not told its charge, so it only charges."],
-  not_following: ["Not following", "warn", "Its charger refused or ignored its setpoint. Others take its share until it is tried again."],
+  not_drawing: ["Not drawing", "warn", "It has power on offer and takes none. It may be waking, full, or waiting for its own timer."],
+  silent: ["Silent", "warn", "Its meter has stopped reporting, and it may have left. Others take its share, and it earns nothing until it is heard again."],
+  not_following: ["Not following", "warn", "Its charger refused its setpoint, or draws more than told or the wrong way. Others take its share until it is tried again."],
   target_at_risk: ["Target at risk", "bad", "Its site cannot meet all of its cars' targets in time."],
   target_unreachable: ["Target out of reach", "bad", "Even all the power that it can get will not reach its target in time."],
 };
@@ -35,6 +37,9 @@ function energyBar(ev) {
   return bar((ev.energy_kwh ?? 0) / ev.capacity_kwh, marks.map(([name, kwh]) => [name, kwh / ev.capacity_kwh]));
 }
 
+// Any status can go with a target at risk, but only two say so themselves.
+const hasUntoldRisk = (ev) => ev.at_risk && !ev.status.startsWith("target_");
+
 function row(ev) {
   const [label, tone] = STATUSES[ev.status] ?? [ev.status, ""];
   const percent = ev.energy_kwh === null ? "?" : `${number((100 * ev.energy_kwh) / ev.capacity_kwh)}%`;
@@ -45,7 +50,7 @@ function row(ev) {
   };
   return element("tr", "",
     element("td", "", button(ev.ev_id, open)),
-    element("td", tone, label),
+    hasUntoldRisk(ev) ? element("td", "bad", `${label}, target at risk`) : element("td", tone, label),
     element("td", "number", ev.plugged_in ? power(ev.setpoint_kw) : "–"),
     element("td", "wide", element("div", "gauge", percent, energyBar(ev))),
     element("td", "wide", ev.departure_at ? dayAndClock(ev.departure_at) : "–"),
@@ -75,6 +80,7 @@ export function showEv(ev) {
   const by = ev.departure_at ? ` by ${dayAndClock(ev.departure_at)}` : "";
   const parts = [
     element("p", "", element("strong", tone, `${label}. `), why),
+    ...(hasUntoldRisk(ev) ? [element("p", "bad", "Its target will probably be missed.")] : []),
     element("h3", "", "Energy"),
     energyBar(ev),
     facts(
@@ -83,8 +89,9 @@ export function showEv(ev) {
       ["Target", ev.target_energy_kwh ? kwh(ev.target_energy_kwh) + by : "None"]),
     element("h3", "", "Power"),
     facts(
-      ["Setpoint", `${power(ev.setpoint_kw)}, from a baseline of ${power(ev.baseline_kw)}`],
-      ["Meter", ev.measured_kw === null ? "No reading" : power(ev.measured_kw)],
+      ["Offered", power(ev.setpoint_kw)],
+      ["Expected", `${power(ev.expected_kw)}, from a baseline of ${power(ev.baseline_kw)}`],
+      ["Measured", ev.measured_kw === null ? "No reading" : power(ev.measured_kw)],
       ["Ratings", `${power(ev.max_charge_kw)} in, ${power(ev.max_discharge_kw)} out`],
       ...(ev.charger ? [["With its charger", `${lower("max_charge_kw")} in, ${lower("max_discharge_kw")} out`]] : []),
       ["Site", ev.site_id ?? "None"]),

@@ -39,15 +39,16 @@ export function showPool(pool, onFilter) {
     const since = age < 120 ? `${number(age)} s` : `${number(age / 60)} min`;
     items.push(element("li", "bad", `The feed has been silent for ${since}. Cars still charge.`));
   }
-  for (const [names, one, many, tone] of [
-    [["target_at_risk", "target_unreachable"], "target is at risk", "targets are at risk", "bad"],
-    [["not_following"], "charger is not following", "chargers are not following", "warn"],
-    [["below_range"], "battery is below its range", "batteries are below their range", "warn"],
+  for (const [count, filter, one, many, tone] of [
+    [pool.status.targets_at_risk, "at_risk=true", "target is at risk", "targets are at risk", "bad"],
+    [statuses.silent, "status=silent", "car is silent", "cars are silent", "warn"],
+    [statuses.not_following, "status=not_following", "charger is not following", "chargers are not following", "warn"],
+    [statuses.below_range, "status=below_range", "battery is below its range", "batteries are below their range", "warn"],
   ]) {
-    const count = names.reduce((sum, name) => sum + (statuses[name] ?? 0), 0);
-    const link = button(`${number(count)} ${count > 1 ? many : one}`, () => onFilter(`status=${names}`), `link ${tone}`);
+    if (!count) continue;
+    const link = button(`${number(count)} ${count > 1 ? many : one}`, () => onFilter(filter), `link ${tone}`);
     link.dataset.name = one;
-    if (count) items.push(element("li", "", link));
+    items.push(element("li", "", link));
   }
   refill($("attention"), items.length ? items : [element("li", "good", "Nothing")]);
 }
