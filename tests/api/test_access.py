@@ -18,6 +18,7 @@ OPEN = {"/healthz", "/readyz"}
 WRITERS = {
     ("post", "/v1/pools/{pool}/slots"): "feed",
     ("post", "/v1/pools/{pool}/events"): "events",
+    ("post", "/v1/pools/{pool}/readings"): "events",
 }
 
 
@@ -98,6 +99,16 @@ def test_a_signature_covers_the_body_and_a_replay_changes_nothing(locked):
         == "duplicate"
     )
     assert not ok(locked.http.get("/v1/pools/default/evs/a", headers=bearer("read")))["plugged_in"]
+
+
+def test_readings_are_taken_with_the_events_key_or_a_signature_of_their_body(locked):
+    path, body = "/v1/pools/default", b'{"ev_ids": ["metered"], "power_kw": [1]}'
+    event = {"type": "plug_in", "ev_id": "metered", "ev": EV}
+    ok(locked.http.post(f"{path}/events", json=event, headers=bearer("events")))
+    for headers in (bearer("events"), signed(body, "msg-3")):
+        assert ok(locked.http.post(f"{path}/readings", content=body, headers=headers))["applied"]
+    altered = body.replace(b"1", b"2")
+    refusal(locked.http.post(f"{path}/readings", content=altered, headers=headers), 401)
 
 
 @pytest.mark.parametrize("stamp", ["nan", "inf", "1e400", "soon", ""])

@@ -36,14 +36,15 @@ def test_without_readings_the_score_is_labelled_commanded(pool):
     assert (hour["score"], hour["mileage"], hour["mileage_kw"]) == pytest.approx((1, 4.5, 18))
 
 
-def test_with_readings_the_score_follows_the_meters(pool):
+def test_a_car_that_draws_a_tenth_less_is_offered_more_and_scores_in_full(pool):
     def read(reply):
         pool.event("reading", power_kw=0.9 * reply["setpoints_kw"]["a"])
 
     pool.plug_in(energy_kwh=20)
     swing(pool, 120, read)
     [hour] = ok(pool.get("/performance"))["hours"]
-    assert (hour["basis"], hour["precision"]) == ("metered", pytest.approx(0.9, abs=0.01))
+    assert (hour["basis"], hour["precision"]) == ("metered", pytest.approx(1, abs=0.01))
+    assert pool.ev()["expected_kw"] == pytest.approx(0.9 * pool.ev()["setpoint_kw"], rel=0.01)
 
 
 def test_settlement_by_hand_across_an_hour_with_a_deleted_ev(server, pool):

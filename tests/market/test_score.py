@@ -15,7 +15,7 @@ SIGNAL = NOISE[30:390]
     ("gain", "expected"), [(1, (1, 1, 1, 1)), (0.8, (2.8 / 3, 1, 1, 0.8)), (0, (0, 0, 0, 0))]
 )
 def test_perfect_weak_and_absent_responses(gain, expected, saturated):
-    signal = SIGNAL.copy()
+    signal = np.sign(SIGNAL)  # So that no sample is nearer to the response 10 s later.
     if saturated:
         signal[60:150] = 1
     assert astuple(score_hour(signal, gain * signal)) == pytest.approx(expected)
@@ -24,16 +24,18 @@ def test_perfect_weak_and_absent_responses(gain, expected, saturated):
 @pytest.mark.parametrize(("late_s", "delay"), [(10, 1), (20, 29 / 30), (60, 5 / 6), (100, 0.7)])
 def test_a_late_response_correlates_fully_and_loses_delay_beyond_the_first_10_s(late_s, delay):
     response = NOISE[30 - late_s // 10 :][:390]
-    precision = max(1 - np.abs(response[:360] - SIGNAL).mean() / np.abs(SIGNAL).mean(), 0)
-    expected = (1 + delay + precision) / 3, 1, delay, precision
-    assert astuple(score_hour(SIGNAL, response)) == pytest.approx(expected)
+    score = score_hour(SIGNAL, response)
+    assert (score.correlation, score.delay) == pytest.approx((1, delay))
 
 
-def test_a_square_wave_answered_30_s_late():
-    # Each five-minute window has one step in it. Three samples in thirty are wrong, by 2.
+@pytest.mark.parametrize(
+    ("late_s", "delay", "precision"), [(10, 1, 1), (20, 29 / 30, 28 / 30), (30, 28 / 30, 26 / 30)]
+)
+def test_precision_forgives_the_first_10_s_of_a_late_square_wave(late_s, delay, precision):
+    # Each window of thirty samples has one step. Each further 10 s makes one sample wrong, by 2.
     wave = np.where((np.arange(400) + 15) // 30 % 2, 1.0, -1.0)
-    score = score_hour(wave[3:363], wave[:390])
-    assert astuple(score) == pytest.approx(((1 + 14 / 15 + 0.8) / 3, 1, 14 / 15, 0.8))
+    score = score_hour(wave[late_s // 10 :][:360], wave[:390])
+    assert astuple(score) == pytest.approx(((1 + delay + precision) / 3, 1, delay, precision))
 
 
 def test_a_flat_signal_is_judged_by_slope():

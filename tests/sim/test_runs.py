@@ -60,10 +60,11 @@ def test_faulty_links_lose_repeat_and_reorder_events():
     scenario = synthetic_scenario(cars=10, hours=1)
 
     def heard(faults):
-        chargers = Chargers(scenario.sessions, faults)
+        chargers = Chargers(scenario.sessions, faults, slot_s=2)
         return [event for now in scenario.signal.times for event in chargers.events(now)]
 
-    clean, faulty = heard(Faults(seed=3, reading_seconds=10)), heard(ALL_FAULTS)
+    # Only over a faulty link do readings go as events.
+    clean, faulty = heard(Faults(seed=3, reading_seconds=10, delayed_share=1e-9)), heard(ALL_FAULTS)
     distinct = len({event.id for event in faulty})
     assert distinct < len(faulty)
     assert distinct < 0.99 * len(clean)

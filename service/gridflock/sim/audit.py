@@ -128,7 +128,7 @@ def audit(run: Run) -> Audit:
         left_emptier=int((lost_kwh > TARGET_TOLERANCE_KWH).sum()),
         range_violations=int((cars[car.worst_range_excess_kwh] > _ROUNDING).sum()),
         rating_violations=int((cars[car.worst_rating_excess_kw] > _ROUNDING).sum()),
-        wear_violations=int((cars[car.worst_wear_excess_s] > allowance_s).sum()),
+        wear_violations=int((cars[car.worst_wear_excess_s] > allowance_s)[obeys].sum()),
         worst_wear_ratio=float(wear_ratios.max()) if wear_ratios.size else None,
         jain_index=float(shares.mean() ** 2 / (shares**2).mean()) if shares.any() else None,
         switches_per_car_hour=float(cars[car.switches, obeys].sum() / car_hours)
