@@ -119,6 +119,7 @@ def test_columns_have_the_same_effect_as_events(new_pool):
     assert any(ev["expected_kw"] != ev["setpoint_kw"] for ev in cars)
 
 
+@pytest.mark.soak
 def test_readings_outlive_a_kill_in_the_journal_and_in_a_snapshot(tmp_path, pool):
     def has_snapshot():
         with closing(sqlite3.connect(victim.data / "gridflock.db")) as sql:
