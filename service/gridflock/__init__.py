@@ -27,6 +27,8 @@ __all__ = [  # noqa: F405
     "Readings",
     "RefusedError",
     "SiteLimits",
+    "SiteLoad",
+    "SiteView",
     "Slot",
     "SlotResult",
     "Utility",

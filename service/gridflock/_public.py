@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError, RefusedError
-from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings
+from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings, SiteLoad
 from gridflock.core.model.settings import ChargerRatings, EvSpec, PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot, SlotResult
 from gridflock.core.numeric import kernel
@@ -14,6 +14,7 @@ from gridflock.core.numeric.compiled import compiled
 from gridflock.core.policies.custom import CustomWmra, FleetView, Utility, Wear
 from gridflock.core.policies.wmra import Wmra
 from gridflock.core.pool import Pool
+from gridflock.core.site_views import SiteView
 from gridflock.core.views import EvView
 
 __all__ = [
@@ -33,6 +34,8 @@ __all__ = [
     "Readings",
     "RefusedError",
     "SiteLimits",
+    "SiteLoad",
+    "SiteView",
     "Slot",
     "SlotResult",
     "Utility",

@@ -146,6 +146,8 @@ class EventBody(_Body):
     charger: ChargerBody | None = None
     needed_energy_kwh: float | None = None
     """The target as an amount above the present charge, which need not be known."""
+    phases: list[int] | None = None
+    """The phases of its site that the car draws on: `[2]`, or `[1, 2, 3]`."""
 
 
 class ReadingsBody(_Body):

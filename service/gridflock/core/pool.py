@@ -7,6 +7,7 @@ from gridflock.core.control.outcome import conclude
 from gridflock.core.control.sheet import row, without_dust
 from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.forgetting import Sweep
+from gridflock.core.intake import site_loads
 from gridflock.core.intake.batches import change_for, counts_of
 from gridflock.core.intake.staging import Staging
 from gridflock.core.model.changes import (
@@ -18,7 +19,7 @@ from gridflock.core.model.changes import (
     SiteChanged,
 )
 from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError, require_id
-from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings
+from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings, SiteLoad
 from gridflock.core.model.settings import (
     DAY_S,
     MAX_GAP_DAYS,
@@ -32,6 +33,7 @@ from gridflock.core.model.slots import Slot, SlotResult, Source
 from gridflock.core.numeric.arrays import empty_table
 from gridflock.core.policies.base import Policy
 from gridflock.core.policies.custom import FunctionPolicy, PolicyFunction
+from gridflock.core.site_views import SiteLoads, SiteView
 from gridflock.core.state import PoolState
 from gridflock.core.views import EvView, view_of
 
@@ -76,10 +78,28 @@ class Pool:
         numbers = self.state.sites.numbers
         if site_id not in numbers and len(numbers) >= MAX_SITES:
             raise ConflictError(f"a pool holds at most {MAX_SITES:,} sites; use another pool")
+        self.state.sites.check_parent(site_id, limits.parent_id)
+        assumed_kw = limits.silent_load_kw or 0.0
+        site_loads.check_plausible(
+            self.state, limits.parent_id, "silent_load_kw", assumed_kw, limits.size_kw
+        )
         self._commit(SiteChanged(site_id, limits))
+
+    def read_site(self, site_id: str, load: SiteLoad, now: float | None = None) -> EventResult:
+        """Take a reading of a site's meter. Cars make room for it in the next slot."""
+        change = site_loads.change_for(self.state, site_id, load, self._time(now))
+        if change is None:
+            return EventResult("stale", "a later reading of this meter was already received")
+        self._commit(change)
+        return EventResult("applied")
+
+    def site(self, site_id: str, now: float | None = None) -> SiteView:
+        """Return a site's limits, its load and the age of its meter."""
+        return SiteLoads(self.state, self.state.time_at(now or 0.0)).views([site_id])[0]
 
     def remove_site(self, site_id: str) -> None:
         fleet, number = self.state.fleet, self.state.sites.number(site_id)
+        self.state.sites.check_childless(site_id)
         if number in fleet.table[col.site, : fleet.plugged]:
             raise ConflictError(f"EVs are plugged in at site {site_id!r}; wait until they leave")
         self._commit(SiteChanged(site_id, None))

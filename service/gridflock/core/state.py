@@ -13,6 +13,7 @@ from gridflock.core.fleet.columns import Ev, col
 from gridflock.core.fleet.decisions import put_in_force
 from gridflock.core.fleet.orders import follow_standing_order
 from gridflock.core.fleet.readings import Moment, take_readings
+from gridflock.core.fleet.site_meters import SiteMeters
 from gridflock.core.fleet.sites import Sites
 from gridflock.core.fleet.table import Fleet
 from gridflock.core.model.changes import (
@@ -24,6 +25,7 @@ from gridflock.core.model.changes import (
     EvsRemoved,
     HourUsage,
     SiteChanged,
+    SiteMeasured,
 )
 from gridflock.core.model.settings import PoolSettings
 from gridflock.core.model.slots import SlotResult
@@ -79,6 +81,7 @@ class PoolState:
     progress: Progress = field(default_factory=Progress)
     latest: SlotResult | None = None
     latest_fed: SlotResult | None = None
+    site_meters: SiteMeters = field(default_factory=SiteMeters)
     own_policy: Policy | None = None  # A researcher's, in place of the one that settings name.
     policy: Policy = field(init=False)
 
@@ -111,10 +114,8 @@ class PoolState:
     def slot_work(self, now: float, sheet: Table) -> SlotWork:
         """Return what a slot that began now would start from, before anything is requested."""
         fleet, sites = self.fleet, self.sites
-        places = sites.of(fleet)
-        return SlotWork(
-            self.settings, fleet.table, sheet, sites.table(), places, fleet.plugged_ids(), now
-        )
+        wiring = self.site_meters.limits_for_cars(sites, now), sites.tree.parents, sites.of(fleet)
+        return SlotWork(self.settings, fleet.table, sheet, *wiring, fleet.plugged_ids(), now)
 
     def moment(self, now: float) -> Moment:
         start, at = self.latest.start if self.latest else 0.0, self.progress
@@ -148,6 +149,10 @@ class PoolState:
                 self.finish_slot(change)
             case SiteChanged(site_id, limits):
                 self.sites.put(site_id, limits)
+                if limits is None:
+                    self.site_meters.by_site.pop(site_id, None)
+            case SiteMeasured():
+                self.site_meters.take(self.sites, change)
             case EvsRemoved(ev_ids):
                 self._remove_evs(ev_ids)
             case Configured(settings):
@@ -160,6 +165,7 @@ class PoolState:
             times = self.fleet.table[column, : len(self.fleet)]
             times[:] = np.maximum(times - seconds, 0.0)
         self.gone_at = {ev_id: at - seconds for ev_id, at in self.gone_at.items()}
+        self.site_meters.set_back(seconds)
         self.progress.valid_until -= seconds
         self.progress.baseline_held_until = 0.0
         moved: dict[SlotResult | None, SlotResult] = {
@@ -205,6 +211,7 @@ class PoolState:
     def _date_arrivals(self, time: float) -> None:
         evs = self.fleet.table[:, : self.fleet.plugged]
         evs[col.plugged_in_at] = time
+        self.site_meters.date_readings(time)
         has_order = (evs[col.usual_stay_h] > 0) | (evs[col.usual_departure_s] >= 0)
         for position in np.flatnonzero(has_order & (evs[col.departure_at] == 0)):
             ev = Ev.of(evs[:, [position]].copy())
@@ -219,7 +226,7 @@ class PoolState:
             # Times on the old clock say nothing about times on the new one.
             fleet.table[[col.booked_until, col.away_since, *_SENDERS_TIMES], : len(fleet)] = 0.0
             self.latest = self.latest_fed = None
-            self.gone_at = {}
+            self.gone_at, self.site_meters = {}, SiteMeters()
             at.valid_until = at.baseline_held_until = 0.0
         if (settings.policy == "wmra") != (self.settings.policy == "wmra"):
             at.baseline_held_until = 0.0
@@ -235,6 +242,8 @@ class PoolState:
             self._date_arrivals(start)
         if self.latest is None:
             self._date_absences(start + self.settings.slot_seconds)
+        if self.site_meters.by_site:
+            self.site_meters.drawn_lately(self.sites, self.fleet, start)
         mean_share = book_fleet(fleet.table, fleet.plugged, start, at.valid_until, at.energy_price)
         if fleet.plugged:
             at.mean_share = mean_share
@@ -269,6 +278,8 @@ class PoolState:
     def finish_slot(self, result: SlotResult) -> None:
         """Put a slot's decision into force."""
         put_in_force(self.fleet.table, result, self.latest.start if self.latest else 0.0)
+        if self.site_meters.by_site:
+            self.site_meters.note_slot(self.sites, self.fleet, result.start)
         self.policy.after_slot(self.fleet)
         request, at = result.request, self.progress
         at.slots, at.valid_until = result.slot + 1, result.valid_until

@@ -1,12 +1,8 @@
 """Read-only pictures of a pool, its EVs and its sites."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock.core.control.endurance import Endurance, endurance
 from gridflock.core.control.sheet import row
@@ -37,6 +33,7 @@ class EvView:
     status: str
     queues: Queues
     stay: Stay | None
+    phases: list[int] | None
     at_risk: bool
     expected_kw: float
 
@@ -58,6 +55,7 @@ def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
         measured_kw=ev.measured_kw if ev.measured_at else None,
         status=(Status.not_following if benched else Status(int(ev.status))).name,
         queues=state.policy.queues(ev, state.settings, now),
+        phases=[phase for phase in (1, 2, 3) if int(ev.phases) >> (phase - 1) & 1] or None,
         at_risk=bool(ev.at_risk),
         expected_kw=ev.measured_kw if benched else ev.expected_kw,
         stay=stay_of(state, ev_id, ev, now, ended=False) if ev.plugged_in else None,
@@ -98,40 +96,3 @@ def pool_view(state: PoolState, now: float) -> PoolView:
         targets_at_risk=int(evs[col.at_risk].sum()),
         statuses={Status(code).name: count for code, count in enumerate(counts) if count},
     )
-
-
-@dataclass(frozen=True, slots=True)
-class SiteView:
-    site_id: str
-    import_limit_kw: float | None
-    export_limit_kw: float | None
-    plugged_in: int
-    power_kw: float
-
-
-def _site_loads(state: PoolState) -> tuple[NDArray[np.intp], NDArray[Any]]:
-    """Return each site's number of plugged-in EVs, and their power."""
-    evs, size = state.fleet.table[:, : state.fleet.plugged], len(state.sites.entries) + 1
-    benched = evs[col.booked_until] < evs[col.benched_until]
-    drawn_kw = np.where(benched, evs[col.measured_kw], evs[col.expected_kw])
-    site_of = state.sites.of(state.fleet)
-    return np.bincount(site_of, None, size), np.bincount(site_of, drawn_kw, size)
-
-
-def most_loaded_sites(state: PoolState, count: int) -> list[str]:
-    """Return the sites that are nearest to a limit, as a fraction of it."""
-    power_kw, (import_kw, export_kw) = _site_loads(state)[1], state.sites.table()
-    load = np.abs(power_kw) / np.maximum(np.where(power_kw < 0, export_kw, import_kw), 1e-9)
-    names = map(state.sites.name, np.argsort(-load[:-1].round(2), kind="stable").tolist())
-    return list(islice(filter(None, names), count))
-
-
-def site_views(state: PoolState, site_ids: Iterable[str]) -> list[SiteView]:
-    counts, power_kw = _site_loads(state)
-    views = []
-    for site_id in site_ids:
-        number = state.sites.number(site_id)
-        limits = state.sites.limits(number)
-        load = int(counts[number]), float(power_kw[number])
-        views.append(SiteView(site_id, limits.import_limit_kw, limits.export_limit_kw, *load))
-    return views

@@ -204,7 +204,7 @@ def read_sites(path: Path, reading: Reading) -> tuple[dict[str, SiteLimits], Acc
     for row in np.flatnonzero(table.kept).tolist():
         given = {name: v.item(row) for name, v in numbers.items() if table.cells[name][row]}
         try:
-            site_id, limits = _id(table, "site_id", row), SiteLimits(**given)
+            site_id, limits = _id(table, "site_id", row), SiteLimits(**given)  # type: ignore[arg-type]
             if sites.setdefault(site_id, limits) != limits:
                 raise InvalidError(f"{site_id} is listed twice, with different limits")
         except InvalidError as error:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock.core.fleet.columns import DEFAULTS, Status, col
+from gridflock.core.fleet.site_meters import SiteMeter, SiteMeters
 from gridflock.core.fleet.sites import Sites
 from gridflock.core.fleet.table import Fleet
 from gridflock.core.model.changes import (
@@ -19,6 +20,7 @@ from gridflock.core.model.changes import (
     EvsRead,
     EvsRemoved,
     SiteChanged,
+    SiteMeasured,
     Stamp,
 )
 from gridflock.core.model.settings import PoolSettings, SiteLimits
@@ -89,6 +91,8 @@ def encode_changes(changes: Iterable[Change]) -> bytes:
                 arrays += columns
             case SiteChanged(site_id, limits):
                 entries.append(("site", (site_id, limits)))
+            case SiteMeasured():
+                entries.append(("site_load", change))
             case EvsRemoved(ev_ids):
                 entries.append(("evs_removed", ev_ids))
             case Configured(settings):
@@ -111,6 +115,8 @@ def apply_changes(state: PoolState, frame: bytes) -> None:
                 state.apply(EvsRead(value[0], Stamp(*value[1]), positions, values))
             case "slot":
                 state.apply(_slot_from(value, arrays, state.fleet.plugged_ids()))
+            case "site_load":
+                state.apply(SiteMeasured(**value))
             case "site":
                 state.apply(SiteChanged(value[0], value[1] and SiteLimits(**value[1])))
             case "evs_removed":
@@ -146,6 +152,7 @@ def encode_snapshot(state: PoolState) -> Iterator[bytes]:
         "progress": replace(state.progress),
         "sites": state.sites.entries.copy(),
         "early_leaves": state.gone_at.copy(),
+        "site_meters": {name: replace(meter) for name, meter in state.site_meters.by_site.items()},
         "evs": count,
         "plugged": fleet.plugged,
     }
@@ -203,4 +210,7 @@ def decode_snapshot(frames: Iterator[bytes]) -> PoolState:
         Progress(**head["progress"]),
         latest,
         latest_fed,
+        SiteMeters(
+            {name: SiteMeter(**meter) for name, meter in head.get("site_meters", {}).items()}
+        ),
     )

@@ -1,5 +1,6 @@
 """Sites: groups of chargers behind one grid connection."""
 
+import time
 from typing import Annotated, Literal
 
 from fastapi import Path, Query, Request, Response
@@ -12,10 +13,14 @@ from gridflock.api.replies import SiteList, SiteReply
 from gridflock.api.requests import SiteBody
 from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
 from gridflock.core.pool import Pool
-from gridflock.core.views import SiteView, most_loaded_sites, site_views
+from gridflock.core.site_views import SiteLoads, SiteView
 
 router = new_router("sites")
 SiteId = Annotated[str, Path(examples=["depot"])]
+
+
+def _loads(pool: Pool) -> SiteLoads:
+    return SiteLoads(pool.state, pool.state.time_at(time.time()))
 
 
 @router.get("/{pool}/sites", response_model=SiteList)
@@ -31,13 +36,11 @@ async def list_sites(
     worker = worker_of(request, pool)
     ids = await worker.read(lambda core: [*core.state.sites.numbers])
     if order == "load":
-        page = Page(
-            await worker.read(lambda core: most_loaded_sites(core.state, limit)), len(ids), None
-        )
+        page = Page(await worker.read(lambda core: _loads(core).most_loaded(limit)), len(ids), None)
     else:
         page = await page_of(ids, after, limit)
     views = await worker.read(
-        lambda core: site_views(core.state, filter(core.state.sites.numbers.__contains__, page.ids))
+        lambda core: _loads(core).views(filter(core.state.sites.numbers.__contains__, page.ids))
     )
     return json_response({"sites": views, "total": page.total, "next": page.next})
 
@@ -54,7 +57,7 @@ async def put_site(pool: PoolName, site_id: SiteId, request: Request) -> Respons
 
     def limit(core: Pool) -> SiteView:
         core.set_site(site_id, limits)
-        return site_views(core.state, [site_id])[0]
+        return core.site(site_id, time.time())
 
     return json_response(await worker.run(limit))
 
@@ -62,7 +65,7 @@ async def put_site(pool: PoolName, site_id: SiteId, request: Request) -> Respons
 @router.get("/{pool}/sites/{site_id}", response_model=SiteReply)
 async def get_site(pool: PoolName, site_id: SiteId, request: Request) -> Response:
     worker = worker_of(request, pool)
-    return json_response(await worker.read(lambda core: site_views(core.state, [site_id])[0]))
+    return json_response(await worker.read(lambda core: core.site(site_id, time.time())))
 
 
 @router.delete("/{pool}/sites/{site_id}", status_code=204)

@@ -216,7 +216,7 @@ def _bound_cars(
         meters += fleet[col.measured_at, i] > 0.0
         steps += fleet[col.rounding_kw, i] > 0.0
         minimums += fleet[col.able_min_kw, i] + fleet[col.min_discharge_kw, i] > 0.0
-        benched += now < fleet[col.benched_until, i]
+        benched += fleet[col.benched_until, i] > 0.0
     return meters > 0, steps > 0, minimums > 0, benched > 0
 
 

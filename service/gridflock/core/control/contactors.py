@@ -7,9 +7,17 @@ possible switch.
 
 import numpy as np
 
-from gridflock.core.control.sheet import TINY, SlotWork, row, site_row
+from gridflock.core.control.sheet import TINY, SlotWork, row
 from gridflock.core.fleet.booking import burst_spent
 from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.wiring import (
+    least_above,
+    passed_up,
+    room_for,
+    spare_beyond,
+    take,
+    towards,
+)
 from gridflock.core.numeric.arrays import Indices, Table, Vector, numbered
 from gridflock.core.numeric.compiled import compiled, helper, inlined
 from gridflock.core.numeric.sums import by_site, filled, grouped, spread, total_of
@@ -21,6 +29,7 @@ _PARKED_S = 300.0
 # energy for it, and not have been worn or used more than the others.
 _HALF_GAIN_KW, _ENERGY_WEIGHT, _USE_WEIGHT = 10.0, 0.1, 0.2
 _ABOVE_ANY_COST = 1.01 + 2 * _ENERGY_WEIGHT + 2 * _USE_WEIGHT
+_MOST_TRIES = 9  # A site that goes back to its baselines may overload the one above, eight deep.
 _RANKS = 64  # Costs are sorted into so many bins, in one pass.
 _of = numbered("mode", "low_kw", "high_kw")  # Rows of `modes`: each EV's choice, and its span.
 
@@ -30,7 +39,7 @@ def choose_modes(work: SlotWork, managed_kw: float) -> None:
 
     Reads baseline_kw and position. Narrows low_kw and high_kw, and moves power_kw inside them.
     """
-    tables = work.fleet, work.sheet, work.sites, work.site_of
+    tables = work.fleet, work.sheet, work.sites, work.site_of, work.parents
     _choose(*tables, managed_kw, work.requested_kw, work.settings.wear_burst_seconds)
 
 
@@ -68,13 +77,13 @@ def _set_mode(fleet: Table, sheet: Table, modes: Table, i: int, mode: float) -> 
 
 
 @helper
-def _keep_modes(fleet: Table, sheet: Table, modes: Table, n: int, at_rest: Vector) -> None:
+def _keep_modes(fleet: Table, sheet: Table, modes: Table, n: int, may_keep: Vector) -> None:
     """Leave each EV in its mode if it may stay there, and otherwise follow its baseline."""
     for i in range(n):
         mode = _mode_of(fleet, i, fleet[col.setpoint_kw, i])
         mode = mode if _allows(fleet, sheet, i, mode) else 0.0
         fresh = (fleet[col.has_setpoint, i] == 0.0) | (fleet[col.parked_s, i] > _PARKED_S)
-        follows = (at_rest[i] > 0.0) | fresh | (not _allows(fleet, sheet, i, mode))
+        follows = (may_keep[i] == 0.0) | fresh | (not _allows(fleet, sheet, i, mode))
         usual = _mode_of(fleet, i, sheet[row.baseline_kw, i])
         _set_mode(fleet, sheet, modes, i, usual if follows else mode)
 
@@ -109,9 +118,8 @@ def _switch(
     sheet: Table,
     modes: Table,
     site_of: Indices,
-    limits: Vector,
-    nears: Vector,
-    fars: Vector,
+    parents: Indices,
+    limits: Table,
     step: float,
     goal_kw: float,
     requested_kw: float,
@@ -119,13 +127,17 @@ def _switch(
 ) -> None:
     """Switch EVs up (step 1) or down (-1) until the fleet can reach `goal_kw`.
 
-    `nears` and `fars` are the two ends of each site's span, in the direction of the step.
+    In the direction of the step, a span has a near end, which must fit the limits, and a far end.
     """
-    gap_kw, slack_kw = step * goal_kw, step * (goal_kw - total_of(nears))
-    for site in range(limits.size):
-        gap_kw -= min(step * fars[site], limits[site])
+    near, far = (_of.low_kw, _of.high_kw) if step > 0.0 else (_of.high_kw, _of.low_kw)
+    fars = by_site(modes[far], site_of, parents.size)
+    for place in range(parents.size):
+        fars[place] *= step
+    gap_kw = step * goal_kw - passed_up(fars, parents, limits[0])[-1]
     if gap_kw <= TINY:
         return
+    slack_kw = step * (goal_kw - total_of(modes[near]))
+    spare_kw = spare_beyond(fleet, modes[near], site_of, parents, limits, step)
     candidates = _candidates(fleet, sheet, modes, site_of.size, step, burst_s)
     for last_resort in range(2):
         for place in range(candidates.size):
@@ -138,18 +150,40 @@ def _switch(
                 moves = abs(low - modes[_of.low_kw, i]), abs(high - modes[_of.high_kw, i])
                 nearer, farther = moves if step > 0.0 else (moves[1], moves[0])
                 # Where no set of modes meets the request, fall short of it rather than exceed it.
-                overshoot_kw, spare_kw = nearer - slack_kw, limits[site] - step * fars[site]
+                overshoot_kw = nearer - slack_kw
                 closer = requested_kw == 0.0 and overshoot_kw < gap_kw - TINY
                 if overshoot_kw > TINY and not (
                     last_resort and (closer or step * requested_kw < 0)
                 ):
                     break
-                if spare_kw <= 0.0 or step * nears[site] + nearer > limits[site] + TINY:
+                gain_kw, at = farther, site
+                while at < parents.size - 1:
+                    gain_kw, at = min(gain_kw, limits[0, at] - fars[at]), parents[at]
+                is_full = gain_kw <= 0.0 and gain_kw < farther
+                if is_full or nearer > room_for(fleet, i, site, parents, spare_kw) + TINY:
                     break
-                gap_kw, slack_kw = gap_kw - min(farther, spare_kw), slack_kw - nearer
-                nears[site] += step * nearer
-                fars[site] += step * farther
+                gap_kw, slack_kw, at = gap_kw - gain_kw, slack_kw - nearer, site
+                take(fleet, i, site, parents, spare_kw, nearer)
+                while at < parents.size - 1:
+                    fars[at], at = fars[at] + gain_kw, parents[at]
                 _set_mode(fleet, sheet, modes, i, modes[_of.mode, i] + step)
+
+
+@helper
+def _find_misfits(
+    fleet: Table, modes: Table, sites: Table, site_of: Indices, parents: Indices, may_keep: Vector
+) -> bool:
+    """Clear `may_keep` beneath each site that these modes cannot fit; return whether any."""
+    found = False
+    for sign in (1.0, -1.0):
+        near_kw = modes[_of.low_kw if sign > 0.0 else _of.high_kw]
+        spare_kw = spare_beyond(fleet, near_kw, site_of, parents, towards(sites, sign), sign)
+        for channel in range(spare_kw.shape[0]):
+            for place in range(parents.size):
+                if spare_kw[channel, place] < -TINY and may_keep[place]:
+                    may_keep[place], found = 0.0, True
+    least_above(may_keep, parents)
+    return found
 
 
 @compiled
@@ -158,31 +192,25 @@ def _choose(
     sheet: Table,
     sites: Table,
     site_of: Indices,
+    parents: Indices,
     baseline_kw: float,
     requested_kw: float,
     burst_s: float,
 ) -> None:
     n, count, modes = site_of.size, sites.shape[1], np.empty((_of.count, site_of.size))
-    imports, exports = sites[site_row.import_kw], sites[site_row.export_kw]
-    # The baselines always fit their site; modes left over from the last slot may not.
-    resting = filled(count, 1.0 * (requested_kw == 0.0))
-    for _ in range(2):  # The second time, sites that did not fit go back to their baselines.
-        _keep_modes(fleet, sheet, modes, n, spread(resting, site_of))
-        lows, highs = (
-            by_site(modes[_of.low_kw], site_of, count),
-            by_site(modes[_of.high_kw], site_of, count),
-        )
-        for site in range(count):
-            resting[site] = max(lows[site] - imports[site], -highs[site] - exports[site]) > TINY
-        if requested_kw == 0.0 or not total_of(resting):
+    # The baselines always fit their sites; modes left over from the last slot may not.
+    may_keep = filled(count, 1.0 * (requested_kw != 0.0))
+    for _ in range(_MOST_TRIES):
+        _keep_modes(fleet, sheet, modes, n, spread(may_keep, site_of))
+        if requested_kw == 0.0 or not _find_misfits(
+            fleet, modes, sites, site_of, parents, may_keep
+        ):
             break
 
     goal_kw, step = baseline_kw + requested_kw, -1.0 if requested_kw > 0.0 else 1.0
     for _ in range(2):  # Against the request, to undo what is too much, and then with it.
-        limits, nears, fars = (imports, lows, highs) if step > 0.0 else (exports, highs, lows)
-        _switch(
-            fleet, sheet, modes, site_of, limits, nears, fars, step, goal_kw, requested_kw, burst_s
-        )
+        limits = towards(sites, step)
+        _switch(fleet, sheet, modes, site_of, parents, limits, step, goal_kw, requested_kw, burst_s)
         step = -step
     for i in range(n):
         low, high = modes[_of.low_kw, i], modes[_of.high_kw, i]

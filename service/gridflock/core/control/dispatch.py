@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from gridflock.core.control.phases import fit_phases
 from gridflock.core.control.reasons import note, reason
-from gridflock.core.control.sheet import TINY, SlotWork, row, site_row
+from gridflock.core.control.sheet import TINY, SlotWork, row
+from gridflock.core.fleet.wiring import spare_beyond, towards
 from gridflock.core.numeric.arrays import Indices, Table, Vector
 from gridflock.core.numeric.compiled import compiled, helper
 from gridflock.core.numeric.kernel import allocate
-from gridflock.core.numeric.sums import by_site, filled, grouped
+from gridflock.core.numeric.sums import by_site, grouped, total_of
 
 
 def find_room(work: SlotWork, wanted_kw: float) -> None:
@@ -20,7 +22,46 @@ def share_out(work: SlotWork, wanted_kw: float, lowest_price: float) -> None:
 
     Reads gain, curvature, exponent and room_kw. Changes power_kw, which is then the setpoint.
     """
-    _share_out(work.sheet, work.sites, work.site_of, wanted_kw, lowest_price)
+    n, sheet, direction = work.site_of.size, work.sheet, 1.0 if wanted_kw > 0 else -1.0
+    wiring, room_kw = (work.site_of, work.parents), sheet[row.room_kw, :n]
+    spare_kw = _spare(work.fleet, sheet[row.power_kw], *wiring, work.sites, direction)
+    caps_kw, share_kw = room_kw.copy(), np.empty(n)
+    _clear(sheet, *wiring, spare_kw[0], abs(wanted_kw), lowest_price, caps_kw, share_kw)
+    if work.has_phases and _overloads_a_phase(work, spare_kw, share_kw):
+        most_kw = share_kw.sum()
+        for widest_first in (False, True):
+            fit_phases(work.fleet, *wiring, spare_kw.copy(), room_kw, widest_first, caps_kw)
+            if caps_kw.sum() >= most_kw:
+                break
+        _clear(sheet, *wiring, spare_kw[0], abs(wanted_kw), lowest_price, caps_kw, share_kw)
+    _move(sheet, direction, caps_kw, share_kw)
+
+
+def most_that_fits(work: SlotWork, direction: float, moves_kw: Vector) -> float:
+    """Return how much of these moves from the baselines the sites let through."""
+    wiring = work.site_of, work.parents
+    spare_kw = _spare(work.fleet, work.sheet[row.baseline_kw], *wiring, work.sites, direction)
+    if work.has_phases:
+        caps_kw = np.empty(moves_kw.size)
+        fit_phases(work.fleet, *wiring, spare_kw, moves_kw, True, caps_kw)
+        return float(caps_kw.sum())
+    loads_kw = np.bincount(work.site_of, moves_kw, work.parents.size).tolist()
+    for place, parent in reversed(list(enumerate(work.parents[:-1].tolist()))):
+        loads_kw[parent] += min(loads_kw[place], spare_kw[0, place])
+    return float(loads_kw[-1])
+
+
+def _overloads_a_phase(work: SlotWork, spare_kw: Table, share_kw: Vector) -> bool:
+    both_ways = np.concatenate([spare_kw, spare_kw]).clip(0.0)
+    left_kw = _spare(work.fleet, share_kw, work.site_of, work.parents, both_ways, 1.0)
+    return bool(left_kw.min() < -TINY)
+
+
+@compiled
+def _spare(
+    fleet: Table, powers_kw: Vector, site_of: Indices, parents: Indices, limits: Table, sign: float
+) -> Table:
+    return spare_beyond(fleet, powers_kw, site_of, parents, towards(limits, sign), sign)
 
 
 @compiled
@@ -31,63 +72,83 @@ def _find_room(sheet: Table, n: int, direction: float) -> None:
 
 
 @helper
+def _overloaded(share_kw: Vector, site_of: Indices, parents: Indices, spare_kw: Vector) -> Vector:
+    """Flag the sites that these shares overload, even once those beneath them are within limits."""
+    loads_kw, over = by_site(share_kw, site_of, parents.size), np.empty(parents.size)
+    for place in range(parents.size - 1, -1, -1):
+        most_kw = max(spare_kw[place], 0.0)
+        over[place] = loads_kw[place] > most_kw + TINY
+        loads_kw[parents[place]] += min(loads_kw[place], most_kw)
+    return over
+
+
+@helper
 def _cap_sites(
     sheet: Table,
     site_of: Indices,
+    parents: Indices,
     spare_kw: Vector,
-    tight: Vector,
+    over: Vector,
     lowest_price: float,
     caps_kw: Vector,
 ) -> None:
-    """Clear each tight site on its own, and cap its EVs' room at the outcome.
+    """Clear each overloaded site on its own, and cap its EVs at the outcome.
 
-    An EV's supply at the higher of two prices is the lower of its two supplies, so the pool-wide
-    solution within these caps is the exact optimum under both kinds of limit.
+    An EV's supply at the higher of two prices is the lower of its two supplies. So if sites are
+    cleared from the leaves up, the pool-wide solution within these caps is the exact optimum.
     """
-    members, starts = grouped(site_of, tight)
-    terms, share = np.empty((4, members.size)), np.empty(members.size)
-    for term, source in enumerate((row.gain, row.curvature, row.exponent, row.room_kw)):
-        for k in range(members.size):
-            terms[term, k] = sheet[source, np.uint64(members[k])]
-    gain, curvature, exponent, room = terms[0], terms[1], terms[2], terms[3]
-    for site in range(spare_kw.size):
-        a, b = starts[site], starts[site + 1]
-        if a < b:
-            own = gain[a:b], curvature[a:b], exponent[a:b], room[a:b]
-            allocate(*own, spare_kw[site], lowest_price, share[a:b])
+    count = parents.size
+    gathered, ends = np.empty(count), np.empty(count, np.int64)
+    for place in range(count):
+        gathered[place] = over[place] or (parents[place] < place and gathered[parents[place]] > 0.0)
+    members, starts = grouped(site_of, gathered)
+    terms, cleared_kw = np.empty((4, members.size)), np.empty(members.size)
     for k in range(members.size):
-        caps_kw[np.uint64(members[k])] = share[k]
+        i = np.uint64(members[k])
+        terms[0, k], terms[1, k] = sheet[row.gain, i], sheet[row.curvature, i]
+        terms[2, k], terms[3, k] = sheet[row.exponent, i], caps_kw[i]
+    for place in range(count):
+        ends[place] = starts[place + 1]
+    for place in range(count - 2, -1, -1):
+        a, b = starts[place], ends[place]
+        ends[parents[place]] = max(ends[parents[place]], b)
+        if over[place]:
+            own = terms[0, a:b], terms[1, a:b], terms[2, a:b], terms[3, a:b]
+            allocate(*own, spare_kw[place], lowest_price, cleared_kw[a:b])
+            for k in range(a, b):
+                terms[3, k] = cleared_kw[k]
+    for k in range(members.size):
+        caps_kw[np.uint64(members[k])] = terms[3, k]
 
 
 @compiled
-def _share_out(
-    sheet: Table, sites: Table, site_of: Indices, wanted_kw: float, lowest_price: float
+def _clear(
+    sheet: Table,
+    site_of: Indices,
+    parents: Indices,
+    spare_kw: Vector,
+    total_kw: float,
+    lowest_price: float,
+    caps_kw: Vector,
+    share_kw: Vector,
 ) -> None:
-    n, count, direction = site_of.size, sites.shape[1], 1.0 if wanted_kw > 0.0 else -1.0
-    share_kw, caps_kw, spare_kw = np.empty(n), np.empty(n), np.empty(count)
+    """Most requests strain no site. Otherwise cap the sites that are over, and then, if the rest
+    of the request overloads others, every site that could be."""
+    n = site_of.size
     terms = sheet[row.gain, :n], sheet[row.curvature, :n], sheet[row.exponent, :n], caps_kw
-    for i in range(n):
-        caps_kw[i] = sheet[row.room_kw, i]
-    drawn_kw = by_site(sheet[row.power_kw], site_of, count)
-    limits_kw = sites[site_row.import_kw if direction > 0.0 else site_row.export_kw]
-    for site in range(count):
-        spare_kw[site] = max(limits_kw[site] - direction * drawn_kw[site], 0.0)
-    # Most requests strain no site. Otherwise cap the sites that are over, and then, if the rest
-    # of the request overloads others, every site that could be.
-    uncapped, tight = filled(count, 1.0), np.empty(count)
     for attempt in range(3):
-        allocate(*terms, abs(wanted_kw), lowest_price, share_kw)
-        site_share_kw, strained = by_site(share_kw, site_of, count), False
-        for site in range(count):
-            over = site_share_kw[site] > spare_kw[site]
-            strained |= over & (uncapped[site] > 0.0)
-            tight[site] = uncapped[site] if (site < count - 1 if attempt else over) else 0.0
-            uncapped[site] -= tight[site]
-        if not strained:
+        allocate(*terms, total_kw, lowest_price, share_kw)
+        over = _overloaded(share_kw, site_of, parents, spare_kw)
+        if attempt == 2 or not total_of(over):
             break
-        _cap_sites(sheet, site_of, spare_kw, tight, lowest_price, caps_kw)
+        if attempt:
+            over = _overloaded(caps_kw, site_of, parents, spare_kw)
+        _cap_sites(sheet, site_of, parents, spare_kw, over, lowest_price, caps_kw)
 
-    for i in range(n):
+
+@compiled
+def _move(sheet: Table, direction: float, caps_kw: Vector, share_kw: Vector) -> None:
+    for i in range(share_kw.size):
         power_kw = sheet[row.power_kw, i] + direction * share_kw[i]
         low, high = sheet[row.low_kw, i], sheet[row.high_kw, i]
         sheet[row.power_kw, i] = min(max(power_kw, low), high) + 0.0  # Which turns -0.0 into 0.0.

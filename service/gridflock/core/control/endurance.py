@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridflock.core.control.bounds import bound_cars, bound_for_period
+from gridflock.core.control.dispatch import most_that_fits
 from gridflock.core.control.pacing import allow_for_gains
-from gridflock.core.control.sheet import SlotWork, row, site_row
+from gridflock.core.control.sheet import SlotWork, row
 from gridflock.core.control.site_bounds import bound_by_sites
 from gridflock.core.control.unmanaged import bound_unmanaged, set_idle_cars_aside
 from gridflock.core.control.wear import bound_by_wear
 from gridflock.core.fleet.columns import col
-from gridflock.core.numeric.arrays import Indices, Vector
+from gridflock.core.numeric.arrays import Vector
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -20,13 +21,12 @@ class Reach:
 
     at_once_kw: Vector
     throughout_kw: Vector  # For the whole period, without breaking a promise.
-    _site_of: Indices
-    _spare_kw: Vector
+    _work: SlotWork
+    _direction: float
 
     def within_sites(self, moves_kw: Vector) -> float:
         """Return how much of these moves, one for each car, the sites' limits let through."""
-        by_site = np.bincount(self._site_of, moves_kw, self._spare_kw.size)
-        return float(np.minimum(by_site, self._spare_kw).sum())
+        return most_that_fits(self._work, self._direction, moves_kw.clip(0.0))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -63,18 +63,15 @@ def endurance(work: SlotWork, period_s: float, spend_s: float) -> Endurance:
     sheet[row.high_kw, is_slow & (baseline_kw == 0)] = 0.0
     bound_by_wear(period, period_s + spend_s)
 
-    def reach(direction: int, bound: int, limit: int) -> Reach:
-        drawn_kw = np.bincount(site_of, baseline_kw, work.sites.shape[1])
-        moves_kw = (direction * (bounds[bound] - baseline_kw) for bounds in (at_once, sheet))
-        return Reach(
-            next(moves_kw), next(moves_kw), site_of, work.sites[limit] - direction * drawn_kw
-        )
+    def reach(direction: float, bound: int) -> Reach:
+        at_once_kw, throughout_kw = (direction * (s[bound] - baseline_kw) for s in (at_once, sheet))
+        return Reach(at_once_kw, throughout_kw, work, direction)
 
     benched_until = evs[col.benched_until]
     stated_s = evs[col.departure_at] - work.now
     return Endurance(
         baseline_kw * (at_once[row.managed] + (work.now < benched_until) > 0),
         np.where(stated_s > 0, stated_s, np.inf).ravel(),
-        up=reach(-1, row.low_kw, site_row.export_kw),
-        down=reach(1, row.high_kw, site_row.import_kw),
+        up=reach(-1.0, row.low_kw),
+        down=reach(1.0, row.high_kw),
     )

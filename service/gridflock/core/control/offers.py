@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from gridflock.core.control.sheet import TINY, SlotWork, row, site_row
+from gridflock.core.control.sheet import TINY, SlotWork, row
 from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.response import drawn_for, least_offer_kw
+from gridflock.core.fleet.wiring import room_for, spare_beyond, take, towards
 from gridflock.core.numeric.arrays import Indices, Table, Vector
 from gridflock.core.numeric.compiled import compiled, inlined
-from gridflock.core.numeric.sums import by_site
 
 # A car at its ceiling is offered this much more, so that its meter shows if it can take more.
 _PROBE_SHARE, _PROBE_KW = 1.25, 1.0
@@ -31,7 +31,7 @@ def make_offers(work: SlotWork) -> None:
 
 def round_to_steps(work: SlotWork) -> None:
     """Round offers to whole steps, and carry what one car gains or loses over to the next."""
-    _round(work.fleet, work.sheet, work.limits, work.site_of, work.offers_kw)
+    _round(work.fleet, work.sheet, work.limits, work.site_of, work.parents, work.offers_kw)
 
 
 @inlined
@@ -68,8 +68,12 @@ def _is_legal(fleet: Table, i: int, offer_kw: float) -> bool:
 
 
 @compiled
-def _round(fleet: Table, sheet: Table, limits: Table, site_of: Indices, offers_kw: Vector) -> None:
-    site_kw, carried_kw = by_site(offers_kw, site_of, limits.shape[1]), 0.0
+def _round(
+    fleet: Table, sheet: Table, limits: Table, site_of: Indices, parents: Indices, offers_kw: Vector
+) -> None:
+    imports_kw = spare_beyond(fleet, offers_kw, site_of, parents, towards(limits, 1.0), 1.0)
+    exports_kw = spare_beyond(fleet, offers_kw, site_of, parents, towards(limits, -1.0), -1.0)
+    carried_kw = 0.0
     for i in range(offers_kw.size):
         step, exact_kw, site = fleet[col.rounding_kw, i], offers_kw[i], site_of[i]
         if not (step and exact_kw):
@@ -82,8 +86,8 @@ def _round(fleet: Table, sheet: Table, limits: Table, site_of: Indices, offers_k
         wanted_kw = drawn_for(fleet, i, exact_kw) + carried_kw
         inner, outer = drawn_for(fleet, i, inner_kw), drawn_for(fleet, i, outer_kw)
         low, high = sheet[row.low_kw, i] - TINY, sheet[row.high_kw, i] + TINY
-        most_kw = limits[site_row.import_kw, site] - site_kw[site] + exact_kw + TINY
-        least_kw = -limits[site_row.export_kw, site] - site_kw[site] + exact_kw - TINY
+        most_kw = exact_kw + room_for(fleet, i, site, parents, imports_kw) + TINY
+        least_kw = exact_kw - room_for(fleet, i, site, parents, exports_kw) - TINY
         may_go_out = low <= outer <= high and least_kw <= outer_kw <= most_kw
         must_go_out = not (low <= inner <= high and least_kw <= inner_kw <= most_kw)
         is_nearer = abs(outer - wanted_kw) < abs(inner - wanted_kw)
@@ -93,4 +97,5 @@ def _round(fleet: Table, sheet: Table, limits: Table, site_of: Indices, offers_k
             max(offer_kw, -fleet[col.max_discharge_kw, i]), fleet[col.max_charge_kw, i]
         )
         carried_kw = wanted_kw - (outer if goes_out else inner)
-        site_kw[site] += offers_kw[i] - exact_kw
+        take(fleet, i, site, parents, imports_kw, offers_kw[i] - exact_kw)
+        take(fleet, i, site, parents, exports_kw, exact_kw - offers_kw[i])

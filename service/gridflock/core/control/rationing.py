@@ -1,5 +1,8 @@
 """Share a site's limit when it cannot give every car what it needs.
 
+All the cars beneath the topmost such site stand in one line, and each takes what every limit above
+it still allows. A car's class is the most urgent that any of those limits gives it.
+
 Cars are served in classes, and within a class by least laxity: the time that a car can still wait.
 
     0  below its range
@@ -19,10 +22,14 @@ from gridflock.core.control.reasons import note, reason, warn
 from gridflock.core.control.sheet import TINY, is_managed, row
 from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.response import has_stopped, is_silent
+from gridflock.core.fleet.wiring import least_above, room_for, spare_beyond, take, weight
 from gridflock.core.numeric.arrays import Indices, Table, Vector
 from gridflock.core.numeric.compiled import compiled, helper
 from gridflock.core.numeric.sums import filled, grouped
 
+# A site's supply. One that is rationed can honour every floor, and merely has too little for every
+# car that would like to run at its minimum. At a stressed one, what is given becomes the floor.
+STRESSED, RATIONED, AMPLE = 0.0, 1.0, 2.0
 _BELOW_RANGE, _DUE_NOW, _DUE_SOON, _CAN_WAIT, _UNLIKELY = 0.0, 1.0, 2.0, 3.0, 4.0
 _CLASSES = 5
 _LEAST_SHARE_KW = 1.4  # For cars without a minimum: 6 A at 230 V, below which little is gained.
@@ -76,43 +83,55 @@ def _crunch(
 
 @helper
 def _rank(
-    fleet: Table, sheet: Table, cars: Indices, limit_kw: float, hold_h: float, now: float
-) -> tuple[Vector, Vector]:
-    """Return each car's class and its place in that, and flag the targets that are at risk."""
+    fleet: Table,
+    sheet: Table,
+    cars: Indices,
+    channel: int,
+    limit_kw: float,
+    hold_h: float,
+    classes: Vector,
+    places_h: Vector,
+) -> None:
+    """Raise the cars' classes and places to what one limit calls for, and flag targets at risk."""
     size, grace_h = cars.size, margin_h(hold_h)
-    classes, laxity_h = filled(size, _CAN_WAIT), filled(size, _NO_HURRY_H)
-    moments_h, steps_kw = filled(2 * size, 0.0), filled(2 * size, 0.0)
+    laxity_h, moments_h, steps_kw = (
+        filled(size, _NO_HURRY_H),
+        filled(2 * size, 0.0),
+        filled(2 * size, 0.0),
+    )
     for k in range(size):
         i = cars[k]
-        need_kwh, left_h = sheet[row.need_kwh, i], sheet[row.left_h, i]
-        power_kw = max(min(fleet[col.able_charge_kw, i], limit_kw), TINY)
-        if need_kwh > TINY and fleet[col.departure_at, i] == 0.0:
+        need_kwh, left_h, share = (
+            sheet[row.need_kwh, i],
+            sheet[row.left_h, i],
+            weight(fleet, i, channel),
+        )
+        if not (share and need_kwh > TINY and is_managed(sheet, i)):
+            continue
+        power_kw = max(min(fleet[col.able_charge_kw, i], limit_kw / share), TINY)
+        if fleet[col.departure_at, i] == 0.0:
             laxity_h[k] = _SLACK_H
-        elif need_kwh > TINY:
-            laxity_h[k] = left_h - need_kwh / power_kw
-            if laxity_h[k] >= -grace_h and limit_kw >= fleet[col.able_min_kw, i]:
-                moments_h[k], moments_h[size + k] = laxity_h[k], left_h
-                steps_kw[k], steps_kw[size + k] = power_kw, -power_kw
-            elif fleet[col.energy_known, i]:
-                warn(sheet, i, reason.out_of_reach)
+            continue
+        laxity_h[k] = left_h - need_kwh / power_kw
+        # The time that was set aside for a slow car may yet turn out not to be needed.
+        if (
+            laxity_h[k] >= -grace_h - fleet[col.slow_h, i]
+            and limit_kw >= share * fleet[col.able_min_kw, i]
+        ):
+            moments_h[k], moments_h[size + k] = laxity_h[k], left_h
+            steps_kw[k], steps_kw[size + k] = share * power_kw, -share * power_kw
+        elif fleet[col.energy_known, i]:
+            warn(sheet, i, reason.out_of_reach)
     tight_h, missed_h = _crunch(moments_h, steps_kw, max(limit_kw, TINY), grace_h)
-    places_h = np.empty(size)
     for k in range(size):
         i = cars[k]
         if steps_kw[k] > 0.0 and laxity_h[k] < missed_h and fleet[col.energy_known, i]:
             warn(sheet, i, reason.site_overbooked)
         turn_h = min(max(abs(laxity_h[k]) / 2.0, _SHORTEST_TURN_H), _LONGEST_TURN_H)
-        places_h[k] = laxity_h[k] - (turn_h if fleet[col.setpoint_kw, i] > 0.0 else 0.0)
-        if has_stopped(fleet, i, now) or is_silent(fleet, i, now):
-            classes[k] = _UNLIKELY
-        elif (
-            fleet[col.energy_known, i]
-            and fleet[col.energy_kwh, i] < fleet[col.min_energy_kwh, i] - TINY
-        ):
-            classes[k] = _BELOW_RANGE
-        elif steps_kw[k] > 0.0 and places_h[k] < max(tight_h, 0.0):
-            classes[k] = _DUE_NOW if places_h[k] < 0.0 else _DUE_SOON
-    return classes, places_h
+        place_h = laxity_h[k] - (turn_h if fleet[col.setpoint_kw, i] > 0.0 else 0.0)
+        places_h[k] = min(places_h[k], place_h)
+        if steps_kw[k] > 0.0 and place_h < max(tight_h, 0.0):
+            classes[k] = min(classes[k], _DUE_NOW if place_h < 0.0 else _DUE_SOON)
 
 
 @compiled
@@ -120,65 +139,100 @@ def ration(
     fleet: Table,
     sheet: Table,
     site_of: Indices,
-    limits_kw: Vector,
-    rationed: Vector,
-    stressed: Vector,
+    parents: Indices,
+    free_kw: Table,
+    least_kw: Vector,
+    supply: Vector,
     hold_h: float,
     now: float,
 ) -> None:
-    """Ration the sites that are flagged in `rationed`."""
-    members, starts = grouped(site_of, rationed)
-    for site in range(rationed.size):
-        if rationed[site]:
-            cars = members[starts[site] : starts[site + 1]]
-            _ration(fleet, sheet, cars, limits_kw[site], stressed[site] > 0.0, hold_h, now)
+    """Set the baselines beneath every site whose supply is short, and fix them in `least_kw`."""
+    count, worst, is_short = parents.size, np.empty(parents.size), np.empty(parents.size)
+    for place in range(count):
+        worst[place] = supply[place]
+    least_above(worst, parents)
+    for place in range(count):
+        is_short[place] = worst[place] < AMPLE
+    members, starts = grouped(site_of, is_short)
+    ends = np.empty(
+        count, np.int64
+    )  # The cars beneath a place are members[starts[place]:ends[place]].
+    for place in range(count):
+        ends[place] = starts[place + 1]
+    for place in range(count - 2, -1, -1):
+        ends[parents[place]] = max(ends[parents[place]], ends[place])
+
+    classes, places_h = filled(members.size, _CAN_WAIT), filled(members.size, _NO_HURRY_H)
+    for place in range(count - 1):
+        for channel in range(free_kw.shape[0] if supply[place] < AMPLE else 0):
+            a, b, limit_kw = starts[place], ends[place], free_kw[channel, place]
+            if limit_kw < np.inf:
+                _rank(
+                    fleet,
+                    sheet,
+                    members[a:b],
+                    channel,
+                    limit_kw,
+                    hold_h,
+                    classes[a:b],
+                    places_h[a:b],
+                )
+    for k in range(members.size):
+        i = members[k]
+        if has_stopped(fleet, i, now) or is_silent(fleet, i, now):
+            classes[k] = _UNLIKELY
+        elif (
+            fleet[col.energy_known, i]
+            and fleet[col.energy_kwh, i] < fleet[col.min_energy_kwh, i] - TINY
+        ):
+            classes[k] = _BELOW_RANGE
+        keeps_floor = worst[site_of[i]] == RATIONED and is_managed(sheet, i)
+        least_kw[i] = max(sheet[row.low_kw, i], 0.0) if keeps_floor else 0.0
+
+    spare_kw = spare_beyond(fleet, least_kw, site_of, parents, free_kw, 1.0)
+    for place in range(count - 1):
+        if is_short[place] and not is_short[parents[place]]:
+            a, b = starts[place], ends[place]
+            line = members[a:b], classes[a:b], _ordered(places_h[a:b])
+            _serve(fleet, sheet, site_of, parents, worst, spare_kw, least_kw, *line)
 
 
 @helper
-def _ration(
+def _serve(
     fleet: Table,
     sheet: Table,
+    site_of: Indices,
+    parents: Indices,
+    supply: Vector,
+    spare_kw: Table,
+    given_kw: Vector,
     cars: Indices,
-    limit_kw: float,
-    stressed: bool,
-    hold_h: float,
-    now: float,
+    classes: Vector,
+    order: Indices,
 ) -> None:
-    """Set the baselines of one site's cars. At a stressed site they become the floors too.
-
-    A site that is not stressed can honour every floor, and merely has too little for every car
-    that would like to run at its minimum power.
-    """
-    managed = 0
-    for k in range(cars.size):
-        cars[managed] = cars[k]
-        managed += is_managed(sheet, cars[k])
-    cars = cars[:managed]
-    classes, places_h = _rank(fleet, sheet, cars, limit_kw, hold_h, now)
-    order, given_kw, left_kw = _ordered(places_h), filled(cars.size, 0.0), limit_kw
-    if not stressed:
-        for k in range(cars.size):
-            given_kw[k] = max(sheet[row.low_kw, cars[k]], 0.0)
-            left_kw -= given_kw[k]
     for turn in range(2 * _CLASSES):
         serving, minimums_only = turn // 2, turn % 2 == 0
         for place in range(cars.size):
             k = order[place]
             i = cars[k]
-            if classes[k] != serving:
+            if classes[k] != serving or not is_managed(sheet, i):
                 continue
             wanted_kw, least_kw = sheet[row.baseline_kw, i], fleet[col.able_min_kw, i]
-            if stressed and sheet[row.need_kwh, i] > TINY:
+            if supply[site_of[i]] == STRESSED and sheet[row.need_kwh, i] > TINY:
                 wanted_kw = sheet[row.high_kw, i]
             if minimums_only and serving != _DUE_NOW:
                 wanted_kw = min(wanted_kw, least_kw or _LEAST_SHARE_KW)
-            power_kw = min(wanted_kw, given_kw[k] + left_kw)
-            if power_kw > given_kw[k] and power_kw >= least_kw:
-                left_kw -= power_kw - given_kw[k]
-                given_kw[k] = power_kw
-    for k in range(cars.size):
-        i = cars[k]
-        note(sheet, i, given_kw[k] < sheet[row.baseline_kw, i] - TINY, reason.rationed)
-        sheet[row.baseline_kw, i] = given_kw[k]
-        if stressed and (sheet[row.need_kwh, i] > TINY or sheet[row.low_kw, i] > 0.0):
-            sheet[row.low_kw, i] = given_kw[k]
+            power_kw = min(
+                wanted_kw, given_kw[i] + room_for(fleet, i, site_of[i], parents, spare_kw)
+            )
+            if power_kw > given_kw[i] and power_kw >= least_kw:
+                take(fleet, i, site_of[i], parents, spare_kw, power_kw - given_kw[i])
+                given_kw[i] = power_kw
+    for place in range(cars.size):
+        i = cars[place]
+        if is_managed(sheet, i):
+            note(sheet, i, given_kw[i] < sheet[row.baseline_kw, i] - TINY, reason.rationed)
+            sheet[row.baseline_kw, i] = given_kw[i]
+            has_promise = sheet[row.need_kwh, i] > TINY or sheet[row.low_kw, i] > 0.0
+            if supply[site_of[i]] == STRESSED and has_promise:
+                sheet[row.low_kw, i] = given_kw[i]

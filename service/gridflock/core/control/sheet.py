@@ -31,7 +31,6 @@ row = numbered(
     "room_kw",
 )
 
-site_row = numbered("import_kw", "export_kw")
 
 # Differences below these are the rounding of sums, in kW and as a share of the sum.
 _DUST_KW, _DUST_SHARE = 1e-10, 1e-13
@@ -45,7 +44,8 @@ class SlotWork:
     settings: PoolSettings
     fleet: Table  # Steps only read this.
     sheet: Table
-    limits: Table  # The sites' own.
+    limits: Table  # What the sites leave for cars; see fleet/wiring.py.
+    parents: Indices
     site_of: Indices  # Each EV's place in `limits`. The last has no limits, for EVs without a site.
     ev_ids: list[str]
     now: float
@@ -58,7 +58,7 @@ class SlotWork:
     has_meters: bool = False
     has_steps: bool = False
     has_minimums: bool = False
-    has_benched: bool = False
+    has_benched: bool = False  # Or on trial.
     bias_kw: float = 0.0  # How much more than expected the managed cars steadily draw.
     offers_kw: Vector = field(init=False)
 
@@ -68,6 +68,10 @@ class SlotWork:
     @property
     def has_sites(self) -> bool:
         return self.sites.shape[1] > 1
+
+    @property
+    def has_phases(self) -> bool:
+        return self.sites.shape[0] > 2
 
     def price(self, direction: float) -> float:
         """Return the clamped cost of each kWh of shortfall in a direction; +1 is charging."""

@@ -9,13 +9,24 @@ nothing is left to guarantee, and the site is rationed instead.
 import numpy as np
 
 from gridflock.core.control.bounds import floor_kw, legal_kw, pin
-from gridflock.core.control.rationing import ration
+from gridflock.core.control.rationing import AMPLE, RATIONED, STRESSED, ration
 from gridflock.core.control.reasons import note, reason
-from gridflock.core.control.sheet import TINY, SlotWork, is_managed, row, site_row
+from gridflock.core.control.sheet import TINY, SlotWork, is_managed, row
 from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.wiring import (
+    channels_of,
+    flows,
+    own_flows,
+    parts_that_fit,
+    passed_up,
+    room_for,
+    take,
+    towards,
+    weight,
+)
 from gridflock.core.numeric.arrays import Indices, Table, Vector
-from gridflock.core.numeric.compiled import compiled, helper, inlined
-from gridflock.core.numeric.sums import by_site, spread, total_of
+from gridflock.core.numeric.compiled import compiled, helper
+from gridflock.core.numeric.sums import filled, total_of
 
 _GUARANTEED = 0.85  # The rest of the limit is kept for cars that have yet to arrive.
 _STRESSED = 0.95  # With steady powers above this part of the limit, a site has no slack to share.
@@ -23,18 +34,21 @@ _DRAWING = 0.1  # Above this part of its rating, a reading is more than a meter'
 
 
 def bound_by_sites(work: SlotWork, hold_s: float) -> None:
-    """Leave every site's baselines within its import limit, with floors that it can honour.
+    """Leave the baselines within every import limit, with floors that the sites can honour.
 
-    Reads need_kwh, left_h and managed. Raises low_kw, changes baseline_kw, and may set at_risk.
+    Reads need_kwh, left_h and managed. Changes low_kw and baseline_kw, and may set at_risk.
     Takes what benched chargers draw off the limits in `work.sites`.
     """
     if not work.has_sites:
         return
-    fleet, sheet, site_of, hold_h = work.fleet, work.sheet, work.site_of, hold_s / 3600
-    free_kw = work.sites[site_row.import_kw].copy()
-    rationed, stressed = np.empty(free_kw.size), np.empty(free_kw.size)
-    if _bound(fleet, sheet, work.sites, site_of, hold_h, free_kw, rationed, stressed):
-        ration(fleet, sheet, site_of, free_kw, rationed, stressed, hold_h, work.now)
+    tables, hold_h = (work.fleet, work.sheet, work.site_of, work.parents), hold_s / 3600
+    free_kw = work.sites[: len(work.sites) // 2].copy()  # For the managed cars' baselines.
+    if work.has_benched:
+        _reserve(*tables, work.sites, free_kw)
+    least_kw, supply = np.empty(work.site_of.size), np.empty(work.parents.size)
+    if _raise_floors(*tables, free_kw, hold_h, least_kw, supply):
+        ration(*tables, free_kw, least_kw, supply, hold_h, work.now)
+    _scale_baselines(*tables, free_kw, least_kw)
 
 
 def fit_sites(work: SlotWork) -> float:
@@ -43,120 +57,145 @@ def fit_sites(work: SlotWork) -> float:
     That is needed where minimum powers have moved them, or a charger draws against its orders.
     Reads low_kw and high_kw. Changes power_kw.
     """
-    return _fit(work.sheet, work.sites, work.site_of)
+    return _fit(work.fleet, work.sheet, work.site_of, work.parents, work.sites)
 
 
-@helper
-def _reserve(fleet: Table, sheet: Table, sites: Table, site_of: Indices, free_kw: Vector) -> None:
+@compiled
+def _reserve(
+    fleet: Table, sheet: Table, site_of: Indices, parents: Indices, sites: Table, free_kw: Table
+) -> None:
     """Count the real draw of chargers that are benched, or on trial, against their sites."""
+    imports, exports = towards(sites, 1.0), towards(sites, -1.0)
     for i in range(site_of.size):
         if fleet[col.benched_until, i] == 0.0 or fleet[col.site, i] < 0.0:
             continue
-        site, measured_kw, told_kw = site_of[i], fleet[col.measured_kw, i], 0.0
+        place, measured_kw, told_kw = site_of[i], fleet[col.measured_kw, i], 0.0
         if not is_managed(sheet, i):
-            pin(fleet, sheet, i, min(sheet[row.baseline_kw, i], free_kw[site]))
+            room_kw = max(room_for(fleet, i, place, parents, free_kw), 0.0)
+            pin(fleet, sheet, i, min(sheet[row.baseline_kw, i], room_kw))
             told_kw = sheet[row.baseline_kw, i]
         elif measured_kw > _DRAWING * fleet[col.max_charge_kw, i]:
             # Others must not count on its discharging.
             sheet[row.low_kw, i] = max(sheet[row.low_kw, i], 0.0)
-        free_kw[site] = max(free_kw[site] - max(measured_kw, 0.0), 0.0)
-        sites[site_row.import_kw, site] -= max(measured_kw - told_kw, 0.0)
-        sites[site_row.export_kw, site] -= max(told_kw - measured_kw, 0.0)
+        take(fleet, i, place, parents, free_kw, max(max(measured_kw, told_kw), 0.0))
+        take(fleet, i, place, parents, imports, max(measured_kw - told_kw, 0.0))
+        take(fleet, i, place, parents, exports, max(told_kw - measured_kw, 0.0))
+    for channel in range(free_kw.shape[0]):
+        for place in range(parents.size):
+            free_kw[channel, place] = max(free_kw[channel, place], 0.0)
 
 
 @helper
+def _narrow(fleet: Table, parts: Vector, by_place: Vector, site_of: Indices, channel: int) -> None:
+    """Lower each car's part to that of its place, if it draws on the channel."""
+    for i in range(site_of.size):
+        if not channel or weight(fleet, i, channel):
+            parts[i] = min(parts[i], by_place[np.uint64(site_of[i])])
+
+
+@compiled
 def _raise_floors(
-    fleet: Table, sheet: Table, site_of: Indices, free_kw: Vector, hold_h: float
-) -> Vector:
-    """Base each floor on the car's guaranteed power. Returns each site's sum of steady powers."""
-    n, count = site_of.size, free_kw.size
-    steady_kw, extra_kw = np.empty(n), np.empty(n)  # Together, all that the car could draw.
+    fleet: Table,
+    sheet: Table,
+    site_of: Indices,
+    parents: Indices,
+    free_kw: Table,
+    hold_h: float,
+    least_kw: Vector,
+    supply: Vector,
+) -> bool:
+    """Base each floor on the car's guaranteed power, and return whether any site must be rationed.
+
+    Writes each place's `supply`, and `least_kw`: the part of each baseline that a car cannot do
+    without, short of switching off.
+    """
+    n, count = site_of.size, parents.size
+    steady_kw, extra_kw, granted = np.empty(n), np.empty(n), filled(n, 1.0)
     for i in range(n):
         need_kwh, left_h = sheet[row.need_kwh, i], sheet[row.left_h, i]
         waits = is_managed(sheet, i) & (max(left_h, need_kwh) > TINY)
         most_kw = fleet[col.able_charge_kw, i] if waits else 0.0
         steady_kw[i] = min(max(need_kwh - TINY, 0.0) / max(left_h, TINY), most_kw)
         extra_kw[i] = most_kw - steady_kw[i]
-    site_steady_kw = by_site(steady_kw, site_of, count)
-    site_extra_kw, site_granted = by_site(extra_kw, site_of, count), np.empty(count)
-    for site in range(count):
-        spare_kw = max(_GUARANTEED * free_kw[site] - site_steady_kw[site], 0.0)
-        site_granted[site] = _part(spare_kw, site_extra_kw[site])
-    granted = spread(site_granted, site_of)
+    for place in range(count):
+        supply[place] = AMPLE
+    for channel in range(free_kw.shape[0]):
+        free, guaranteed_kw = free_kw[channel], np.empty(count)
+        steady = own_flows(fleet, steady_kw, site_of, count, channel, 1.0)
+        for place in range(count):
+            guaranteed_kw[place] = _GUARANTEED * free[place]
+        extra = own_flows(fleet, extra_kw, site_of, count, channel, 1.0)
+        _narrow(
+            fleet, granted, parts_that_fit(steady, extra, parents, guaranteed_kw), site_of, channel
+        )
+        for place in range(count):  # By now `steady` has been summed up the tree.
+            if steady[place] / _STRESSED > free[place]:
+                supply[place] = STRESSED
+
+    floors_kw = np.empty(n)
     for i in range(n):
-        left_h, own_kw = sheet[row.left_h, i], sheet[row.low_kw, i]
-        guaranteed_kw = steady_kw[i] + extra_kw[i] * granted[i]
-        shared_kw = floor_kw(fleet, i, sheet[row.need_kwh, i], left_h, guaranteed_kw, hold_h)
+        left_h, own_kw, managed = sheet[row.left_h, i], sheet[row.low_kw, i], is_managed(sheet, i)
+        rate_kw = steady_kw[i] + extra_kw[i] * granted[i]
+        shared_kw = floor_kw(fleet, i, sheet[row.need_kwh, i], left_h, rate_kw, hold_h)
         shared_kw = legal_kw(fleet, i, shared_kw, sheet[row.high_kw, i])[0]
-        raised = (shared_kw > own_kw) & (granted[i] < 1.0) & (left_h > 0.0) & is_managed(sheet, i)
+        raised = (shared_kw > own_kw) & (granted[i] < 1.0) & (left_h > 0.0) & managed
         low = shared_kw if raised else own_kw
-        sheet[row.low_kw, i], sheet[row.baseline_kw, i] = low, max(sheet[row.baseline_kw, i], low)
+        baseline_kw = max(sheet[row.baseline_kw, i], low)
+        sheet[row.low_kw, i], sheet[row.baseline_kw, i] = low, baseline_kw
         note(sheet, i, low > 0.0, reason.on_floor)
-    return site_steady_kw
-
-
-@inlined
-def _part(available_kw: float, wanted_kw: float) -> float:
-    """Return the part of what is wanted that is available, up to all of it."""
-    return available_kw / wanted_kw if available_kw < wanted_kw else 1.0
+        least_kw[i] = min(max(low, fleet[col.able_min_kw, i]), baseline_kw) if managed else 0.0
+        floors_kw[i] = max(low, 0.0) if managed else 0.0
+    is_short = False
+    for channel in range(free_kw.shape[0]):
+        free = free_kw[channel]
+        floors = passed_up(own_flows(fleet, floors_kw, site_of, count, channel, 1.0), parents, free)
+        least = passed_up(own_flows(fleet, least_kw, site_of, count, channel, 1.0), parents, free)
+        for place in range(count):
+            short = STRESSED if floors[place] > free[place] else RATIONED
+            supply[place] = min(supply[place], short if least[place] > free[place] else AMPLE)
+            is_short |= supply[place] < AMPLE
+    return is_short
 
 
 @compiled
-def _bound(
-    fleet: Table,
-    sheet: Table,
-    sites: Table,
-    site_of: Indices,
-    hold_h: float,
-    free_kw: Vector,
-    rationed: Vector,
-    stressed: Vector,
-) -> bool:
-    """Scale baselines to fit. Flag the sites where that is not enough, and return whether any."""
-    n, count = site_of.size, free_kw.size
-    _reserve(fleet, sheet, sites, site_of, free_kw)
-    site_steady_kw = _raise_floors(fleet, sheet, site_of, free_kw, hold_h)
-
-    # A baseline has a part that it cannot do without, short of switching off, and the rest.
-    floors_kw, least_kw, rest_kw = np.empty(n), np.empty(n), np.empty(n)
+def _scale_baselines(
+    fleet: Table, sheet: Table, site_of: Indices, parents: Indices, free_kw: Table, least_kw: Vector
+) -> None:
+    """Cut what baselines have beyond `least_kw` by the same part, wherever a limit calls for it."""
+    n, count = site_of.size, parents.size
+    rest_kw, kept = np.empty(n), filled(n, 1.0)
     for i in range(n):
-        managed, low = sheet[row.managed, i], sheet[row.low_kw, i]
-        baseline_kw = sheet[row.baseline_kw, i] * managed
-        least_kw[i] = min(max(low, fleet[col.able_min_kw, i]), baseline_kw)
-        rest_kw[i], floors_kw[i] = baseline_kw - least_kw[i], max(low, 0.0) * managed
-    site_floors_kw = by_site(floors_kw, site_of, count)
-    site_least_kw, site_rest_kw = (
-        by_site(least_kw, site_of, count),
-        by_site(rest_kw, site_of, count),
-    )
-    site_kept = np.empty(count)
-    for site in range(count):
-        spare_kw = free_kw[site] - site_least_kw[site]
-        stressed[site] = max(site_steady_kw[site] / _STRESSED, site_floors_kw[site]) > free_kw[site]
-        rationed[site] = stressed[site] or spare_kw < 0.0
-        site_kept[site] = 1.0 if rationed[site] else _part(spare_kw, site_rest_kw[site])
-    kept = spread(site_kept, site_of)
+        rest_kw[i] = sheet[row.baseline_kw, i] - least_kw[i] if is_managed(sheet, i) else 0.0
+    for channel in range(free_kw.shape[0]):
+        least = own_flows(fleet, least_kw, site_of, count, channel, 1.0)
+        rest = own_flows(fleet, rest_kw, site_of, count, channel, 1.0)
+        _narrow(
+            fleet, kept, parts_that_fit(least, rest, parents, free_kw[channel]), site_of, channel
+        )
     for i in range(n):
-        baseline_kw, scaled = sheet[row.baseline_kw, i], (kept[i] < 1.0) & is_managed(sheet, i)
+        scaled = (kept[i] < 1.0) & is_managed(sheet, i)
+        baseline_kw = sheet[row.baseline_kw, i]
         sheet[row.baseline_kw, i] = least_kw[i] + rest_kw[i] * kept[i] if scaled else baseline_kw
-    return total_of(rationed) > 0.0
 
 
 @compiled
-def _fit(sheet: Table, sites: Table, site_of: Indices) -> float:
-    n, count, power_kw = site_of.size, sites.shape[1], sheet[row.power_kw]
-    for side in range(2):
-        sign = 1.0 if side == site_row.import_kw else -1.0
-        bound_kw = sheet[row.low_kw if side == site_row.import_kw else row.high_kw]
-        site_kw, over_kw = by_site(power_kw, site_of, count), np.empty(count)
-        for site in range(count):
-            over_kw[site] = max(sign * site_kw[site] - sites[side, site] - TINY, 0.0)
-        if total_of(over_kw):
-            site_bound_kw, site_pull = by_site(bound_kw, site_of, count), np.empty(count)
-            for site in range(count):
-                room_kw = abs(site_kw[site] - site_bound_kw[site])
-                site_pull[site] = _part(over_kw[site] + TINY, room_kw) if over_kw[site] else 0.0
-            pull = spread(site_pull, site_of)
-            for i in range(n):
-                power_kw[i] += pull[i] * (bound_kw[i] - power_kw[i])
+def _fit(fleet: Table, sheet: Table, site_of: Indices, parents: Indices, sites: Table) -> float:
+    n, count, power_kw = site_of.size, parents.size, sheet[row.power_kw]
+    for side in range(sites.shape[0] if count > 1 else 0):
+        sign, channel = 1.0 if side < channels_of(sites) else -1.0, side % channels_of(sites)
+        flows_kw, is_over = flows(fleet, power_kw, site_of, parents, channel, sign), False
+        for place in range(count):
+            is_over |= sign * flows_kw[place] > sites[side, place] + TINY
+        if not is_over:
+            continue
+        bound_kw, beyond_kw = sheet[row.low_kw if sign > 0.0 else row.high_kw], np.empty(n)
+        for i in range(n):
+            beyond_kw[i] = sign * (power_kw[i] - bound_kw[i])
+        fixed = own_flows(fleet, bound_kw, site_of, count, channel, sign)
+        for place in range(count):
+            fixed[place] *= sign
+        beyond, kept = own_flows(fleet, beyond_kw, site_of, count, channel, 1.0), filled(n, 1.0)
+        _narrow(fleet, kept, parts_that_fit(fixed, beyond, parents, sites[side]), site_of, channel)
+        for i in range(n):
+            power_kw[i] += (1.0 - kept[i]) * (bound_kw[i] - power_kw[i])
     return total_of(power_kw[:n])

@@ -132,6 +132,9 @@ class _Fields:
     away_since: float = 0.0  # When it last left, or else was registered. 0 until that can be dated.
     has_setpoint: float = _UntilItLeaves()  # 1 once this stay has had a slot.
     at_risk: float = _UntilItLeaves()
+    phases: float = (
+        _UntilItLeaves()
+    )  # A bit for each of its site's phases that it uses; 0 if unknown.
 
     # More of the owner's terms, and the charger's step. 0 is none, but for the time of day.
     own_step_kw: float = 0.0

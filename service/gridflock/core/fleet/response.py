@@ -18,7 +18,7 @@ from gridflock.core.numeric.compiled import compiled, helper, inlined
 RESPONSE_S = 8.0
 # Cars start within a minute of power being on offer. One that takes twice that has stopped itself.
 WAKING_S = 120.0
-_RETRY_S = 600.0  # After so long without an offer, such a car counts as one that may want power.
+_RETRY_S = 600.0  # After so long without an offer, such a car is tried again.
 # A car that is slow to wake is kept running at this, if it has no minimum, and not paused lightly.
 _KEEP_AWAKE_KW = 0.5
 # Until it shows otherwise, a battery is taken to taper in a straight line from 80% to 100%.
@@ -46,7 +46,9 @@ def is_asleep(fleet: Table, i: int) -> bool:
 def has_stopped(fleet: Table, i: int, now: float) -> bool:
     """Return whether a car has left its offer unused for longer than waking takes."""
     lately_offered = (fleet[col.setpoint_kw, i] > 0.0) | (now < fleet[col.offered_at, i] + _RETRY_S)
-    return bool((fleet[col.unused_s, i] > WAKING_S) & lately_offered)
+    # One with a target to meet keeps its offer, and its waking will show. Others must be tried.
+    has_need = fleet[col.energy_kwh, i] < fleet[col.target_kwh, i]
+    return bool((fleet[col.unused_s, i] > WAKING_S) & (lately_offered | has_need))
 
 
 @inlined

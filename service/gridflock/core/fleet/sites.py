@@ -1,21 +1,37 @@
-"""A pool's sites, by name and by the number that an EV's row holds."""
+"""A pool's sites, by name and by the number that an EV's row holds, and their tree."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.table import Fleet
-from gridflock.core.model.errors import NotFoundError
+from gridflock.core.fleet.wiring import PHASES
+from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError
 from gridflock.core.model.settings import SiteLimits
 from gridflock.core.numeric.arrays import Indices, Table
 from gridflock.core.numeric.compiled import compiled
 
+MAX_DEPTH = 8
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Tree:
+    """The sites as a slot sees them; `wiring.py` explains places and channels."""
+
+    names: list[str]  # By place, without the last.
+    places: Indices  # By number. The last is for cars without a site.
+    parents: Indices
+    limits: Table  # Before any other load is taken off.
+
 
 @compiled
-def _find_sites(fleet: Table, last: int, site_of: Indices) -> None:
+def _find_places(fleet: Table, places: Indices, site_of: Indices) -> None:
     for i in range(site_of.size):
-        site_of[i] = np.int32(fleet[col.site, i] if fleet[col.site, i] >= 0.0 else last)
+        number = fleet[col.site, i] if fleet[col.site, i] >= 0.0 else places.size - 1.0
+        site_of[i] = places[np.uint32(number)]
 
 
 class Sites:
@@ -24,13 +40,20 @@ class Sites:
     def __init__(self, entries: Iterable[tuple[str, SiteLimits] | None] = ()) -> None:
         self.entries = list(entries)
         self.numbers = {entry[0]: k for k, entry in enumerate(self.entries) if entry}
-        self._table: Table | None = None
+        self._children: dict[str | None, set[str]] = {}
+        for site_id, limits in filter(None, self.entries):
+            self._children.setdefault(limits.parent_id, set()).add(site_id)
+        self._tree: Tree | None = None
 
     def put(self, site_id: str, limits: SiteLimits | None) -> None:
-        self._table = None
+        self._tree = None
+        if site_id in self.numbers:
+            self._children[self.limits(site_id).parent_id].remove(site_id)
         if limits is None:
             self.entries[self.numbers.pop(site_id)] = None
+            self._children.pop(site_id, None)
             return
+        self._children.setdefault(limits.parent_id, set()).add(site_id)
         if site_id not in self.numbers:
             if len(self.numbers) == len(self.entries):
                 self.numbers[site_id] = len(self.entries)
@@ -39,14 +62,49 @@ class Sites:
                 self.numbers[site_id] = self.entries.index(None)
         self.entries[self.numbers[site_id]] = site_id, limits
 
+    def check_parent(self, site_id: str, parent_id: str | None) -> None:
+        if parent_id is None:
+            return
+        if parent_id != site_id and parent_id not in self.numbers:
+            raise InvalidError(
+                f"parent_id {parent_id!r} is not a site of this pool; create it first"
+            )
+        above = [site_id] if parent_id == site_id else list(self.upwards(parent_id))
+        if site_id in above:
+            loop = " -> ".join([site_id, *above[: above.index(site_id) + 1]])
+            raise InvalidError(f"parent_id would make a loop: {loop}")
+        level, depth = {site_id}, len(above)
+        while level:
+            level, depth = {child for name in level for child in self.children(name)}, depth + 1
+        if depth > MAX_DEPTH:
+            raise InvalidError(f"parent_id would nest sites {depth} deep; the most is {MAX_DEPTH}")
+
+    def check_childless(self, site_id: str) -> None:
+        if children := self.children(site_id):
+            raise ConflictError(
+                f"site {site_id!r} feeds {min(children)!r}; remove that, or change its parent_id"
+            )
+
+    def children(self, site_id: str | None) -> set[str]:
+        return self._children.get(site_id, set())
+
+    def upwards(self, site_id: str | None) -> Iterator[str]:
+        """Yield a site, and then each that feeds it."""
+        while site_id is not None:
+            yield site_id
+            site_id = self.limits(site_id).parent_id
+
     def number(self, site_id: str) -> int:
         try:
             return self.numbers[site_id]
         except KeyError:
             raise NotFoundError(f"there is no site {site_id!r} in this pool") from None
 
-    def limits(self, number: int) -> SiteLimits:
-        entry = self.entries[number]
+    def place(self, site_id: str) -> int:
+        return int(self.tree.places[self.number(site_id)])
+
+    def limits(self, site_id: str) -> SiteLimits:
+        entry = self.entries[self.number(site_id)]
         return entry[1] if entry else SiteLimits()
 
     def name(self, number: float) -> str | None:
@@ -54,15 +112,30 @@ class Sites:
         return entry[0] if entry else None
 
     def of(self, fleet: Fleet) -> Indices:
-        """Return each plugged-in EV's place in `table`."""
-        places = np.zeros(fleet.plugged, np.int64)
-        if self.entries:
-            _find_sites(fleet.table, len(self.entries), places)
-        return places
+        """Return each plugged-in EV's place."""
+        site_of = np.zeros(fleet.plugged, np.int64)
+        if self.numbers:
+            _find_places(fleet.table, self.tree.places, site_of)
+        return site_of
 
-    def table(self) -> Table:
-        """Return a table of import and export limits, with a last place that has none."""
-        if self._table is None:
-            limits = [*map(self.limits, range(len(self.entries))), SiteLimits()]
-            self._table = np.array([site.as_pair() for site in limits], dtype=float).T.copy()
-        return self._table
+    @property
+    def tree(self) -> Tree:
+        self._tree = self._tree or self._grown()
+        return self._tree
+
+    def _grown(self) -> Tree:
+        names, waiting = list[str](), list[str | None]([None])
+        while waiting:
+            if (name := waiting.pop()) is not None:
+                names.append(name)
+            waiting += sorted(self.children(name), key=self.numbers.__getitem__, reverse=True)
+        place_of: dict[str | None, int] = {name: k for k, name in enumerate([*names, None])}
+        sites = [*map(self.limits, names), SiteLimits()]
+        imports, exports, phase = np.array([site.as_kw() for site in sites]).T
+        phases = [phase] * PHASES if phase.min() < math.inf else []
+        return Tree(
+            names,
+            np.array([place_of[entry and entry[0]] for entry in [*self.entries, None]], np.int64),
+            np.array([place_of[site.parent_id] for site in sites], np.int64),
+            np.array([imports, *phases, exports, *phases]),
+        )

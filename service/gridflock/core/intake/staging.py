@@ -42,7 +42,7 @@ _FIRST = np.zeros(1, np.int64)
 _measured = attrgetter("power_kw", "soc_percent", "energy_kwh")
 _terms = attrgetter(
     *("target_energy_kwh", "target_soc_percent", "needed_energy_kwh", "departure_at"),
-    *("refused", "site_id", "ev", "charger"),
+    *("refused", "site_id", "ev", "charger", "phases"),
 )
 _NO_MEASUREMENTS, _NO_TERMS = _measured(Event("leave", "")), _terms(Event("leave", ""))
 
@@ -194,6 +194,10 @@ class Staging:
             ev.site = self._site_number(event.site_id)
         if event.charger is not None:
             set_charger(ev, event.charger)
+        if (phases := event.phases) is not None:
+            if not phases or len(set(phases)) < len(phases) or not set(phases) <= {1, 2, 3}:
+                raise InvalidError("phases must list some of 1, 2 and 3, each once")
+            ev.phases = sum(1 << (int(phase) - 1) for phase in phases)
 
     def _measure(self, ev: Ev, event: Event, stamp: Stamp, warnings: list[str]) -> int:
         if _measured(event) == _NO_MEASUREMENTS:

@@ -23,6 +23,14 @@ class SiteChanged:
     limits: SiteLimits | None  # None removes the site.
 
 
+@dataclass(frozen=True, slots=True)
+class SiteMeasured:
+    site_id: str
+    now: float
+    stamp: float
+    other_kw: list[float]  # In all, and then on each phase.
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class EvsChanged:
     ev_ids: list[str]
@@ -59,7 +67,16 @@ class ClockSetBack:
     seconds: float
 
 
-Change = Configured | SiteChanged | EvsChanged | EvsRead | EvsRemoved | ClockSetBack | SlotResult
+Change = (
+    Configured
+    | SiteChanged
+    | SiteMeasured
+    | EvsChanged
+    | EvsRead
+    | EvsRemoved
+    | ClockSetBack
+    | SlotResult
+)
 
 
 @dataclass

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from gridflock.core.model.errors import InvalidError
 from gridflock.core.model.settings import ChargerRatings, EvSpec
 from gridflock.core.numeric.arrays import Vector
 
@@ -38,6 +39,7 @@ class Event:
     ev: EvSpec | None = None
     charger: ChargerRatings | None = None
     needed_energy_kwh: float | None = None
+    phases: Sequence[int] | None = None  # Those of its site that the car draws on, from 1 to 3.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -49,6 +51,24 @@ class Readings:
     soc_percent: Column | None = None
     time: float | None = None
     energy_kwh: Column | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SiteLoad:
+    """A site's meter: what else draws there (negative for solar), or all that does."""
+
+    time: float | None = None
+    other_kw: float | None = None
+    total_kw: float | None = None
+    other_a: Sequence[float] | None = None  # For each of the three phases.
+    total_a: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        has_other = self.other_kw is not None or self.other_a is not None
+        if has_other == (self.total_kw is not None or self.total_a is not None):
+            raise InvalidError("give other_kw, perhaps with other_a, or else total_kw and total_a")
+        if any(amps is not None and len(amps) != 3 for amps in (self.other_a, self.total_a)):
+            raise InvalidError("other_a and total_a need three values, one for each phase")
 
 
 @dataclass(frozen=True, slots=True)

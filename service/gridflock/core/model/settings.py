@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from gridflock.core.model.errors import InvalidError, require_between
+from gridflock.core.model.errors import InvalidError, require_between, require_id
 from gridflock.times import zone_named
 
 PolicyName = Literal["wmra-scaled", "wmra", "greedy", "proportional"]
@@ -17,6 +17,7 @@ MAX_SITES = 200_000
 # Above any road vehicle, yet below the same figures typed in Wh or W.
 MAX_CAPACITY_KWH = 5_000.0
 MAX_RATING_KW = 3_000.0
+MAX_AMPS = 10_000.0
 MAX_POOL_KW = 1e10
 MAX_PRICE = 1e6
 LATEST_TIME = 7_258_118_400.0  # The year 2200.
@@ -161,15 +162,32 @@ class ChargerRatings:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SiteLimits:
-    """The most net power that a site's cars may draw and feed back. None is no limit."""
+    """A connection or a circuit. Limits hold for its cars and other load; None is no limit."""
 
     import_limit_kw: float | None = None
     export_limit_kw: float | None = None
+    parent_id: str | None = None  # The site that feeds it.
+    phase_limit_a: float | None = None  # On each of three phases, in either direction.
+    volts: float = 230.0  # From a phase to neutral.
+    silent_load_kw: float | None = None  # The other load to assume while its meter says nothing.
 
     def __post_init__(self) -> None:
         require_between("import_limit_kw", self.import_limit_kw or 0, 0, MAX_POOL_KW, "kW")
         require_between("export_limit_kw", self.export_limit_kw or 0, 0, MAX_POOL_KW, "kW")
+        require_between("phase_limit_a", self.phase_limit_a or 0, 0, MAX_AMPS, "A")
+        require_between("volts", self.volts, 90, 40_000, "V")
+        require_between("silent_load_kw", self.silent_load_kw or 0, -MAX_POOL_KW, MAX_POOL_KW, "kW")
+        if self.parent_id is not None:
+            require_id("parent_id", self.parent_id)
 
-    def as_pair(self) -> tuple[float, float]:
-        imports, exports = self.import_limit_kw, self.export_limit_kw
-        return math.inf if imports is None else imports, math.inf if exports is None else exports
+    def as_kw(self) -> list[float]:
+        """Return the limits on import, on export and on each phase, with infinity for none."""
+        phase_kw = self.phase_limit_a and self.phase_limit_a * self.volts / 1000
+        limits = self.import_limit_kw, self.export_limit_kw, phase_kw
+        return [math.inf if limit is None else float(limit) for limit in limits]
+
+    @property
+    def size_kw(self) -> float:
+        """The largest of its limits, or 0 without any."""
+        import_kw, export_kw, phase_kw = self.as_kw()
+        return max((kw for kw in (import_kw, export_kw, 3 * phase_kw) if kw < math.inf), default=0)

@@ -97,6 +97,7 @@ class BoundedPolicy(Policy):
         allowance_s = max(ev.wear_budget * settings.wear_burst_seconds, 1.0)
         fairness = ev.weight * (1 + SHARE_SCALE * ev.recent_share) ** -settings.utility_alpha
         sheet = np.zeros((row.count, 1))
-        bound_cars(SlotWork(settings, ev.alone, sheet, np.zeros((0, 1)), np.zeros(1, int), [], now))
+        no_sites = np.zeros((0, 1)), np.zeros(1, int), np.zeros(1, int)
+        bound_cars(SlotWork(settings, ev.alone, sheet, *no_sites, [], now))
         energy = ENERGY_PRICE * float(sheet[row.position, 0]) ** 3 if ev.energy_known else None
         return Queues(ev.wear_backlog_s / allowance_s, fairness, energy)

@@ -1,0 +1,167 @@
+"""What else draws power at each site, and what that leaves for its cars."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.sites import Sites, Tree
+from gridflock.core.fleet.table import Fleet
+from gridflock.core.fleet.wiring import PHASES, channels_of, flows
+from gridflock.core.model.changes import SiteMeasured
+from gridflock.core.numeric.arrays import Indices, Table, Vector
+from gridflock.core.numeric.compiled import compiled
+
+SILENT_AFTER_S = 45.0  # Several missed readings at any usual pace, and still within a minute.
+_REMEMBERED_HOURS = 24
+_REMEMBERED_S = 60.0  # Of what the cars drew, for a meter that gives the total, and gives it late.
+CHANNELS = 1 + PHASES
+
+
+@dataclass(slots=True)
+class SiteMeter:
+    """Loads are in kW: the total, and then each phase."""
+
+    heard_at: float = 0.0
+    stamp: float = 0.0
+    other_kw: list[float] = field(default_factory=list)
+    # For each of the last day's hours that had a reading: the hour, the highest and the lowest.
+    extremes: list[tuple[int, list[float], list[float]]] = field(default_factory=list)
+
+    def take(self, change: SiteMeasured) -> None:
+        self.heard_at, self.stamp, self.other_kw = change.now, change.stamp, change.other_kw
+        hour, highs, lows = int(change.now // 3600), change.other_kw, change.other_kw
+        if self.extremes and self.extremes[-1][0] == hour:
+            _, before_highs, before_lows = self.extremes.pop()
+            highs, lows = [*map(max, highs, before_highs)], [*map(min, lows, before_lows)]
+        kept = [entry for entry in self.extremes if abs(hour - entry[0]) <= _REMEMBERED_HOURS]
+        self.extremes = [*kept, (hour, highs, lows)]
+
+
+class SiteMeters:
+    def __init__(self, meters: dict[str, SiteMeter] | None = None) -> None:
+        self.by_site = meters or {}
+        # By place, for slots. They are made again whenever the tree is.
+        self._tree: Tree | None = None
+        self._is_metered = False
+        self._heard_at: Vector = np.zeros(0)
+        self._loads: Table = np.zeros((0, 0))  # Now, then if silent: the highest, and the lowest.
+        self._drawn: deque[tuple[float, Table]] = deque()  # When a slot began, and `drawn_by_cars`.
+
+    def take(self, sites: Sites, change: SiteMeasured) -> None:
+        self.by_site.setdefault(change.site_id, SiteMeter()).take(change)
+        if self._tree is sites.tree:
+            self._lay_out_one(sites, change.site_id)
+
+    def set_back(self, seconds: float) -> None:
+        self._tree = None
+        for meter in self.by_site.values():
+            meter.heard_at, meter.stamp = meter.heard_at - seconds, max(meter.stamp - seconds, 0.0)
+
+    def date_readings(self, time: float) -> None:
+        """Give a time to the readings that came before a replay's clock started."""
+        self._tree = None
+        for site_id, meter in self.by_site.items():
+            meter.take(SiteMeasured(site_id, time, meter.stamp, meter.other_kw))
+
+    def is_in_use(self, sites: Sites) -> bool:
+        if self._tree is not sites.tree:
+            self._tree, self._is_metered, count = sites.tree, False, sites.tree.parents.size
+            self._heard_at, self._loads = np.full(count, np.nan), np.zeros((3 * CHANNELS, count))
+            self._drawn.clear()
+            for site_id, limits in filter(None, sites.entries):
+                if site_id in self.by_site or limits.silent_load_kw is not None:
+                    self._lay_out_one(sites, site_id)
+        return self._is_metered
+
+    def _lay_out_one(self, sites: Sites, site_id: str) -> None:
+        meter, place = self.by_site.get(site_id, SiteMeter()), sites.place(site_id)
+        # A stopped meter is never taken to leave more room than no other load would.
+        nothing = [0.0] * CHANNELS
+        highs = np.max([nothing, *(entry[1] for entry in meter.extremes)], axis=0).tolist()
+        lows = np.min([nothing, *(entry[2] for entry in meter.extremes)], axis=0).tolist()
+        if (stated_kw := sites.limits(site_id).silent_load_kw) is not None:
+            highs = [
+                stated_kw,
+                *(
+                    max(stated_kw / PHASES, kw * stated_kw / (highs[0] or np.inf))
+                    for kw in highs[1:]
+                ),
+            ]
+        self._heard_at[place] = meter.heard_at if meter.other_kw else -np.inf
+        self._loads[:, place], self._is_metered = (
+            [*(meter.other_kw or nothing), *highs, *lows],
+            True,
+        )
+
+    def other_loads(self, sites: Sites, now: float) -> Table:
+        """Return the other load to allow for, in the shape of the tree's limits."""
+        others_kw = np.zeros(sites.tree.limits.shape)
+        if self.is_in_use(sites):
+            _allow(self._heard_at, self._loads, sites.tree.parents, now, others_kw)
+        return others_kw
+
+    def limits_for_cars(self, sites: Sites, now: float) -> Table:
+        if not self.is_in_use(sites):
+            return sites.tree.limits
+        return np.maximum(sites.tree.limits - self.other_loads(sites, now), 0.0)
+
+    def drawn_lately(self, sites: Sites, fleet: Fleet, now: float) -> deque[tuple[float, Table]]:
+        """Return what the cars drew from each recent slot on. At first, what they draw now."""
+        self.is_in_use(sites)
+        if not self._drawn:
+            self._drawn.append((-np.inf, drawn_by_cars(sites, fleet, now)))
+        return self._drawn
+
+    def note_slot(self, sites: Sites, fleet: Fleet, start: float) -> None:
+        drawn = self.drawn_lately(sites, fleet, start)
+        drawn.append((start, drawn_by_cars(sites, fleet, start)))
+        while drawn[1][0] < start - _REMEMBERED_S:
+            drawn.popleft()
+
+
+@compiled
+def _allow(heard_at: Vector, loads: Table, parents: Indices, now: float, others_kw: Table) -> None:
+    """A meter sees all that its site feeds. A site without one has the sum of those beneath it."""
+    channels = channels_of(others_kw)
+    for channel in range(channels):
+        for place in range(parents.size - 1, -1, -1):
+            if not np.isnan(heard_at[place]):
+                silent = now - heard_at[place] > SILENT_AFTER_S
+                others_kw[channel, place] = loads[silent * CHANNELS + channel, place]
+                others_kw[channels + channel, place] = -loads[
+                    silent * 2 * CHANNELS + channel, place
+                ]
+            if parents[place] < parents.size - 1:
+                others_kw[channel, parents[place]] += others_kw[channel, place]
+                others_kw[channels + channel, parents[place]] += others_kw[
+                    channels + channel, place
+                ]
+
+
+def drawn_by_cars(sites: Sites, fleet: Fleet, now: float) -> Table:
+    """Return the most and then the least that each place's cars draw, in the shape of its limits.
+
+    The two differ only where a car's phase is unknown.
+    """
+    drawn_kw = np.empty(sites.tree.limits.shape)
+    _sum_drawn(fleet.table, sites.of(fleet), sites.tree.parents, now, drawn_kw)
+    return drawn_kw
+
+
+@compiled
+def _sum_drawn(fleet: Table, site_of: Indices, parents: Indices, now: float, out: Table) -> None:
+    powers_kw, channels = np.empty(site_of.size), channels_of(out)
+    for i in range(site_of.size):
+        runs = fleet[col.expected_kw, i] != 0.0
+        expected_kw = fleet[col.expected_kw, i] + (fleet[col.bias_kw, i] if runs else 0.0)
+        powers_kw[i] = (
+            fleet[col.measured_kw, i] if now < fleet[col.benched_until, i] else expected_kw
+        )
+    for row in range(2 * channels):
+        flows_kw = flows(
+            fleet, powers_kw, site_of, parents, row % channels, 1.0 if row < channels else -1.0
+        )
+        for place in range(parents.size):
+            out[row, place] = flows_kw[place]

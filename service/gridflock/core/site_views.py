@@ -1,0 +1,90 @@
+"""Read-only pictures of a pool's sites."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflock.core.fleet.site_meters import SILENT_AFTER_S, drawn_by_cars
+from gridflock.core.state import PoolState
+
+_ROUNDING_KW = 1e-6
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SiteView:
+    """A site with all that it feeds, under the latest slot's setpoints."""
+
+    site_id: str
+    parent_id: str | None
+    import_limit_kw: float | None
+    export_limit_kw: float | None
+    phase_limit_a: float | None
+    volts: float
+    silent_load_kw: float | None
+    plugged_in: int
+    power_kw: float  # What its cars are expected to draw.
+    other_kw: float  # All else, as measured or assumed.
+    load_kw: float
+    headroom_kw: float | None  # Up to its import limit.
+    load_a: list[float] | None  # The most that each phase may carry, if any site limits its phases.
+    meter_age_seconds: float | None
+    meter_silent: bool
+    over_limit: bool
+
+
+class SiteLoads:
+    """Every site's load at one time."""
+
+    def __init__(self, state: PoolState, now: float) -> None:
+        self._state, self._now, self._tree = state, now, state.sites.tree
+        self._cars_kw = drawn_by_cars(state.sites, state.fleet, now)
+        self._others_kw = state.site_meters.other_loads(state.sites, now)
+        self._channels = len(self._cars_kw) // 2
+        signs = np.repeat([1.0, -1.0], self._channels)[:, None]
+        self._flows_kw = signs * self._cars_kw + self._others_kw
+        self._over = (self._flows_kw > self._tree.limits + _ROUNDING_KW).any(axis=0)
+
+    def _age_s(self, site_id: str) -> float | None:
+        meter = self._state.site_meters.by_site.get(site_id)
+        return max(self._now - meter.heard_at, 0.0) if meter else None
+
+    def over_limit(self) -> list[str]:
+        return [self._tree.names[place] for place in np.flatnonzero(self._over)]
+
+    def silent(self) -> list[str]:
+        meters = self._state.site_meters.by_site
+        return [name for name in meters if self._now - meters[name].heard_at > SILENT_AFTER_S]
+
+    def most_loaded(self, count: int) -> list[str]:
+        """Return the sites that are nearest to a limit, as a fraction of it."""
+        load = (self._flows_kw / np.maximum(self._tree.limits, _ROUNDING_KW)).max(axis=0)[:-1]
+        return [self._tree.names[k] for k in np.argsort(-load.round(2), kind="stable")[:count]]
+
+    def views(self, site_ids: Iterable[str]) -> list[SiteView]:
+        sites, parents = self._state.sites, self._tree.parents
+        counts = np.bincount(sites.of(self._state.fleet), None, parents.size)
+        for place in np.flatnonzero(parents < parents.size - 1)[::-1].tolist():
+            counts[parents[place]] += counts[place]
+        return [self._view(site_id, int(counts[sites.place(site_id)])) for site_id in site_ids]
+
+    def _view(self, site_id: str, plugged_in: int) -> SiteView:
+        limits, place = self._state.sites.limits(site_id), self._state.sites.place(site_id)
+        load_kw, *phases_kw = self._flows_kw[: self._channels, place].tolist()
+        headroom_kw, age_s = float(self._tree.limits[0, place]) - load_kw, self._age_s(site_id)
+        return SiteView(
+            site_id=site_id,
+            **{name: getattr(limits, name) for name in limits.__slots__},
+            plugged_in=plugged_in,
+            power_kw=float(self._cars_kw[0, place]),
+            other_kw=float(self._others_kw[0, place]),
+            load_kw=load_kw,
+            headroom_kw=headroom_kw if math.isfinite(headroom_kw) else None,
+            load_a=[1000 * kw / limits.volts for kw in phases_kw] or None,
+            meter_age_seconds=age_s,
+            meter_silent=limits.silent_load_kw is not None
+            if age_s is None
+            else age_s > SILENT_AFTER_S,
+            over_limit=bool(self._over[place]),
+        )
