@@ -5,13 +5,14 @@ python -m benchmarks [FOLDER]
 
 import sys
 
-from benchmarks import commands, events, failover, faults, gateway, kernel, readings, slots
+from benchmarks import commands, events, failover, faults, gateway, kernel, readings, sites, slots
 
 if __name__ == "__main__":
     kernel.main()
     slots.main()
     events.main()
     readings.main()
+    sites.main()
     gateway.main()
     failover.main()
     faults.main()

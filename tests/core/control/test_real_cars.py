@@ -225,3 +225,21 @@ def test_a_car_that_changes_its_habit_in_mid_stay_is_learned_again(after):
     yard.run(230 * 60, wave, 4)
     assert car.percent >= 50
     assert yard.precision(3000) > 0.97
+
+
+def test_a_minimum_that_was_not_stated_is_learned():
+    yard = Yard()
+    car = yard.plug_in("a", Car(50, lambda _, kw: kw * (kw >= 4.14)), 70, 480)
+    yard.run(480 * 60)
+    assert car.percent >= 70
+    assert car.stops < 5
+
+
+def test_a_standby_draw_is_not_taken_for_charging():
+    yard = Yard()
+    yard.plug_in("a", Car(80, lambda *_: 0, has_meter=False), 82, 600, {"min_charge_kw": 1.38})
+    for _ in range(360):
+        yard.run(10)
+        yard.send("reading", "a", power_kw=0.25)
+    assert yard.pool.ev("a").at_risk
+    assert yard.pool.ev("a").energy_kwh == pytest.approx(48, abs=0.02)

@@ -39,7 +39,7 @@ def offer_for(fleet: Table, i: int, power_kw: float) -> float:
     """Undo `response.drawn_for`."""
     gain = fleet[col.charge_gain, i] if power_kw > 0.0 else fleet[col.discharge_gain, i]
     offer_kw = power_kw / gain
-    offer_kw = max(offer_kw, fleet[col.min_charge_kw, i]) if power_kw > 0.0 else offer_kw
+    offer_kw = max(offer_kw, least_offer_kw(fleet, i)) if power_kw > 0.0 else offer_kw
     return float(min(max(offer_kw, -fleet[col.max_discharge_kw, i]), fleet[col.max_charge_kw, i]))
 
 

@@ -149,6 +149,7 @@ class _Fields:
     discharge_gain: float = _UntilItLeaves(1.0)
     ceiling_kw: float = _UntilItLeaves()  # 0 until it has shown one.
     proven_kw: float = _UntilItLeaves()  # The most that it has drawn, as if before any taper.
+    shown_min_kw: float = _UntilItLeaves()  # A minimum that it has shown but not stated.
     wake_s: float = _UntilItLeaves()  # How long it last took to start.
     unused_s: float = _UntilItLeaves()  # How long it has drawn nothing of an offer.
     offered_at: float = _UntilItLeaves()  # When an offer to charge last began or ended.

@@ -31,7 +31,8 @@ _EXACT_KW = 1e-3  # A simulated ideal car, whose power may have been rounded on 
 _STEP_KW = 0.7  # An amp on three phases: a charger may round down by this without a word.
 # Finer steps than the first are not worth knowing, and no charger has coarser than the second.
 _FINEST_STEP_KW, _COARSEST_STEP_KW, _STEP_FIT_KW = 0.3, 1.5, 0.03
-_STANDBY_KW = 0.15  # What a car draws without charging.
+_SIX_AMPS_KW = 1.38  # On each phase: the least that any AC car charges with.
+_STANDBY_KW = 0.35  # What a car draws without charging.
 _SHORT_SHARE = 0.1  # Falling short by this, and by more than a step, is the car's own limit.
 _JUMP = 1.15  # A gain that is wrong by this much is replaced, not eased.
 _EASING = 0.3  # The weight of one reading in what is averaged over several.
@@ -166,6 +167,10 @@ def _learn(
         _learn_charging(fleet, i, power_kw, low_kw, high_kw)
         _learn_step(fleet, i, power_kw)
     elif abs(power_kw) <= _STANDBY_KW and fleet[col.setpoint_kw, i] > _STEP_KW:
+        gave_up = fleet[col.measured_kw, i] > _STANDBY_KW and offered_for_s > 2.0 * RESPONSE_S
+        needed_kw = _SIX_AMPS_KW * (1.0 if low_kw < _SIX_AMPS_KW else 3.0)
+        if (gave_up or unused_s > WAKING_S) and low_kw < needed_kw <= fleet[col.max_charge_kw, i]:
+            fleet[col.shown_min_kw, i] = max(fleet[col.shown_min_kw, i], needed_kw)
         if offered_for_s > RESPONSE_S and (low_kw > _STEP_KW or fleet[col.proven_kw, i] == 0.0):
             passed_s = now - max(fleet[col.measured_at, i], offered_at)
             fleet[col.unused_s, i] = unused_s + passed_s
@@ -202,6 +207,8 @@ def take_power(
     fleet: Table, i: int, power_kw: float, now: float, slot_age_s: float, price: float
 ) -> None:
     """`slot_age_s` is how long the setpoint has been in force, or negative if none is."""
+    if 0.0 < power_kw <= _STANDBY_KW and not 0.0 < fleet[col.setpoint_kw, i] <= _STEP_KW:
+        power_kw = 0.0  # It does not reach the battery.
     guided = slot_age_s >= 0.0 and fleet[col.has_setpoint, i] > 0.0
     setpoint_kw, benched = fleet[col.setpoint_kw, i], now < fleet[col.benched_until, i]
     booked_kw = fleet[col.measured_kw, i] if benched else fleet[col.expected_kw, i]

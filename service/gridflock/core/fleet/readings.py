@@ -73,6 +73,8 @@ def _take_all(
     price: float,
 ) -> None:
     slot_age_s = now - slot_start if now <= valid_until else -1.0
+    if slot_age_s > 0.0 and slot_start <= sent < now:
+        slot_age_s = sent - slot_start  # A replay's clock is already at the slot's end.
     for k in range(positions.size):
         i, result = positions[k], 0
         power_kw, percent, read_kwh = values[0, k], values[1, k], values[2, k]

@@ -21,8 +21,8 @@ WAKING_S = 120.0
 _RETRY_S = 600.0  # After so long without an offer, such a car is tried again.
 # A car that is slow to wake is kept running at this, if it has no minimum, and not paused lightly.
 _KEEP_AWAKE_KW = 0.5
-# Until it shows otherwise, a battery is taken to taper in a straight line from 80% to 100%.
-_TAPER_FROM = 0.8
+# Until it shows otherwise, a battery is taken to taper in a straight line from 70% to 100%.
+_TAPER_FROM = 0.7
 _NEARLY_FULL = 0.99  # On that line 100% is never reached, but real cars do finish.
 # Until it has drawn more, a car may be a one-phase one on a three-phase rating.
 # That doubt sets in slowly, which gives its baseline and the signal time to prove more.
@@ -72,7 +72,7 @@ def expected_for(fleet: Table, i: int, offered_kw: float, now: float) -> float:
 @inlined
 def least_offer_kw(fleet: Table, i: int) -> float:
     """Return the least that may be offered to charge with: the minimum, in whole steps."""
-    least_kw, step = fleet[col.min_charge_kw, i], step_kw(fleet, i)
+    least_kw, step = max(fleet[col.min_charge_kw, i], fleet[col.shown_min_kw, i]), step_kw(fleet, i)
     return float(math.ceil(least_kw / step - _ROUNDING) * step if step else least_kw)
 
 
