@@ -1,6 +1,6 @@
 """Compare the policies on a scenario folder, at several capacities and with faulty chargers.
 
-python -m benchmarks.policies FOLDER
+python -m benchmarks.policies FOLDER [ideal] [realistic]
 """
 
 import sys
@@ -11,7 +11,7 @@ from gridflock.cli.terminal import print_columns
 from gridflock.core.model.settings import POLICY_NAMES
 from gridflock.files.folder import read_folder
 from gridflock.sim.backtest import run_backtest, summary_rows
-from gridflock.sim.devices.faults import Faults
+from gridflock.sim.devices.faults import REALISTIC, Faults
 
 MINIMUM = Faults(min_power_kw=1.4)
 DEAF = replace(MINIMUM, ignoring_share=0.05, reading_seconds=10)
@@ -27,12 +27,21 @@ EVERYTHING = replace(
 
 
 def figures(scenario, policy="wmra-scaled", scale=1, **options):
-    signal = replace(scenario.signal, capacity_kw=scenario.signal.capacity_kw * scale)
+    signal = scenario.signal
+    if signal.capacity_kw is None:
+        options = {"offer_share": 1} | options
+    else:
+        signal = replace(signal, capacity_kw=signal.capacity_kw * scale)
     return summary_rows(run_backtest(replace(scenario, signal=signal), policy, **options))
 
 
-def main(folder):
-    scenario = read_folder(Path(folder))
+def realistic(scenario):
+    seeds = {f"seed {k}": replace(REALISTIC, seed=k) for k in range(5)}
+    columns = {name: figures(scenario, scale=0.7, faults=case) for name, case in seeds.items()}
+    print_columns("Realistic cars, at 0.7 times any stated capacity", columns)
+
+
+def ideal(scenario):
     for scale in (1, 1.2):
         columns = {policy: figures(scenario, policy, scale) for policy in POLICY_NAMES}
         print_columns(f"{scale} times the capacity", columns)
@@ -41,6 +50,11 @@ def main(folder):
     cases = {"minimum": MINIMUM, "and deaf": DEAF, "every fault": EVERYTHING}
     columns = {name: figures(scenario, scale=0.8, faults=case) for name, case in cases.items()}
     print_columns("wmra-scaled at 0.8 times the capacity", columns)
+
+
+def main(folder, *parts):
+    for part in parts or ("ideal", "realistic"):
+        {"ideal": ideal, "realistic": realistic}[part](read_folder(Path(folder)))
 
 
 if __name__ == "__main__":

@@ -243,3 +243,12 @@ def test_a_standby_draw_is_not_taken_for_charging():
         yard.send("reading", "a", power_kw=0.25)
     assert yard.pool.ev("a").at_risk
     assert yard.pool.ev("a").energy_kwh == pytest.approx(48, abs=0.02)
+
+
+def test_a_reading_that_is_sent_again_counts_once():
+    yard = Yard()
+    yard.plug_in("a", Car(50, has_meter=False))
+    yard.run(20)
+    for _ in range(5):
+        assert yard.send("reading", "a", power_kw=7, time=yard.now) == "applied"
+    assert yard.pool.ev("a").status == "idle"

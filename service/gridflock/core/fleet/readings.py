@@ -80,8 +80,9 @@ def _take_all(
         power_kw, percent, read_kwh = values[0, k], values[1, k], values[2, k]
         book_one(fleet, i, now, valid_until, price)
         if not math.isnan(power_kw):
+            is_repeat = sent == fleet[col.power_stamp, i] and power_kw == fleet[col.measured_kw, i]
             result = APPLIED if _is_later(fleet, i, col.power_stamp, sent, kept, horizon) else STALE
-            if result == APPLIED and now > 0.0:
+            if result == APPLIED and now > 0.0 and not is_repeat:
                 take_power(fleet, i, power_kw, now, slot_age_s, price)
         if not math.isnan(percent):
             read_kwh = fleet[col.capacity_kwh, i] * percent / 100
