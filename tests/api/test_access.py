@@ -19,6 +19,7 @@ WRITERS = {
     ("post", "/v1/pools/{pool}/slots"): "feed",
     ("post", "/v1/pools/{pool}/events"): "events",
     ("post", "/v1/pools/{pool}/readings"): "events",
+    ("post", "/v1/pools/{pool}/sites/{site_id}/load"): "events",
 }
 
 
@@ -109,6 +110,20 @@ def test_readings_are_taken_with_the_events_key_or_a_signature_of_their_body(loc
         assert ok(locked.http.post(f"{path}/readings", content=body, headers=headers))["applied"]
     altered = body.replace(b"1", b"2")
     refusal(locked.http.post(f"{path}/readings", content=altered, headers=headers), 401)
+
+
+def test_a_signed_load_is_good_for_its_body_and_for_one_site(locked):
+    path, body = "/v1/pools/default/sites", b'{"other_kw": 1}'
+    for site_id in "ab":
+        ok(locked.http.put(f"{path}/{site_id}", json={}, headers=bearer("admin")))
+    headers = signed(body, "msg-4")
+    for proof in (bearer("events"), headers):
+        reply = locked.http.post(f"{path}/a/load", content=body, headers=proof)
+        assert ok(reply) == {"status": "applied"}
+    altered = body.replace(b"1", b"2")
+    refusal(locked.http.post(f"{path}/a/load", content=altered, headers=headers), 401)
+    elsewhere = locked.http.post(f"{path}/b/load", content=body, headers=headers)
+    assert "another site" in refusal(elsewhere, 401)
 
 
 @pytest.mark.parametrize("stamp", ["nan", "inf", "1e400", "soon", ""])

@@ -1,10 +1,12 @@
 """A pool's worker outlives faults of its own, and says so."""
 
 import asyncio
+import threading
 
 import pytest
 
-from gridflock import Slot
+from gridflock import SiteLimits, Slot
+from gridflock.runtime import site_metrics
 from gridflock.runtime.service import Service
 from gridflock.store.journal import Journal
 from gridflock.store.sqlite import SqliteStore
@@ -45,3 +47,24 @@ def test_a_command_that_breaks_is_logged_and_the_pool_restored(tmp_path, caplog)
 
     with_worker(tmp_path, use)
     assert "a command failed" in caplog.messages
+
+
+def test_a_scrape_leaves_out_the_sites_of_a_pool_that_is_stuck_or_disowned(tmp_path, monkeypatch):
+    async def use(worker):
+        async def has_series():
+            families = (await site_metrics.survey_sites([worker])).collect()
+            return any(family.samples for family in families)
+
+        await worker.run(lambda pool: pool.set_site("s", SiteLimits()))
+        freed = threading.Event()
+        stuck = worker.run(lambda _: freed.wait(30))
+        with monkeypatch.context() as patch:
+            patch.setattr(site_metrics, "_PATIENCE_S", 0.05)
+            assert not await has_series()
+        freed.set()
+        await stuck
+        assert await has_series()
+        worker.disown()
+        assert not await has_series()
+
+    with_worker(tmp_path, use)

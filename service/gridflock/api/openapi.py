@@ -7,7 +7,15 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from gridflock.api.problems import MEDIA_TYPE, Problem
-from gridflock.api.requests import EvBody, EventBody, PoolBody, ReadingsBody, SiteBody, SlotBody
+from gridflock.api.requests import (
+    EvBody,
+    EventBody,
+    PoolBody,
+    ReadingsBody,
+    SiteBody,
+    SiteLoadBody,
+    SlotBody,
+)
 from gridflock.api.routing import role_of
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -42,7 +50,7 @@ def takes(model: type[BaseModel], *, or_many: bool = False, **examples: object) 
 
 def describe(app: FastAPI) -> dict[str, Any]:
     description = app.openapi()
-    models = PoolBody, EvBody, SiteBody, EventBody, ReadingsBody, SlotBody, Problem
+    models = PoolBody, EvBody, SiteBody, SiteLoadBody, EventBody, ReadingsBody, SlotBody, Problem
     _, extra = models_json_schema([(m, "validation") for m in models], ref_template=_REFERENCE)
     schemas = description["components"]["schemas"]
     schemas.update(extra["$defs"])

@@ -46,8 +46,27 @@ class PoolList(Reply):
 class SiteReply(SiteBody):
     site_id: str
     plugged_in: int
+    """At this site and all that it feeds."""
     power_kw: float
-    """What its cars are expected to draw."""
+    """What those cars are expected to draw."""
+    other_kw: float
+    """All else, as measured, or as assumed while the meter is silent."""
+    load_kw: float
+    """The two together."""
+    headroom_kw: float | None
+    """Up to its own import limit; negative when over it."""
+    load_a: list[float] | None
+    """The most that each phase may be importing; null unless a site of the pool limits phases."""
+    meter_age_seconds: float | None
+    """Since its latest reading arrived, on the pool's clock."""
+    meter_silent: bool
+    over_limit: bool
+    """Whether it is over any of its own limits."""
+
+
+class SiteLoadResult(Reply):
+    status: Literal["applied", "stale"]
+    reason: str = ""
 
 
 class SiteList(Reply):
@@ -89,6 +108,8 @@ class EvReply(EvBody):
     plugged_in: bool
     charger: ChargerBody | None
     site_id: str | None
+    phases: list[int] | None
+    """The phases of its site that it draws on, if they were stated."""
     energy_kwh: float | None
     """The estimate at the end of the last slot; null until the car has told its charge."""
     target_energy_kwh: float | None

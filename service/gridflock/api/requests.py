@@ -10,7 +10,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from gridflock.core.model.errors import InvalidError
-from gridflock.core.model.events import EventType
+from gridflock.core.model.events import EventType, SiteLoad
 from gridflock.core.model.settings import (
     MAX_RATING_KW,
     Clock,
@@ -112,13 +112,39 @@ class ChargerBody(_Body):
 
 
 class SiteBody(_Body):
-    """Limits on the net power of a site's cars. One left out is no limit."""
+    """A connection or a circuit. Limits hold for cars and other load; one left out is no limit."""
 
     import_limit_kw: float | None = None
     export_limit_kw: float | None = None
+    parent_id: Id | None = None
+    """The site that feeds it. Sites nest up to 8 deep."""
+    phase_limit_a: float | None = None
+    """On each of three phases, in either direction."""
+    volts: float = 230
+    """From a phase to neutral."""
+    silent_load_kw: float | None = None
+    """The other load to assume while its meter is silent. By default its last day's highest."""
 
     def to_limits(self) -> SiteLimits:
         return SiteLimits(**vars(self))
+
+
+class SiteLoadBody(_Body):
+    """A reading of a site's meter. Give either the other load or the total."""
+
+    time: Time | None = None
+    """When it was measured. A reading older than the last one is `stale`."""
+    other_kw: float | None = None
+    """All that the site feeds but this pool's cars; negative when it generates."""
+    total_kw: float | None = None
+    """All that the site feeds, cars included."""
+    other_a: list[float] | None = None
+    """The other load on phases 1, 2 and 3."""
+    total_a: list[float] | None = None
+    """The total on phases 1, 2 and 3."""
+
+    def to_load(self, zone: tzinfo) -> SiteLoad:
+        return SiteLoad(**{**vars(self), "time": seconds("time", self.time, zone)})
 
 
 class EventBody(_Body):

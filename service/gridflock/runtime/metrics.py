@@ -1,4 +1,4 @@
-"""Prometheus metrics. They are labelled by pool, and never by EV."""
+"""Prometheus metrics. They are labelled by pool, and never by EV. Sites' are in `site_metrics`."""
 
 import time
 from collections.abc import Iterable
@@ -71,7 +71,7 @@ class PoolMetrics:
 
     def record(self, state: PoolState, reports: Iterable[Report]) -> None:
         self._latest, self._plugged = state.latest, state.fleet.plugged
-        self._registered = len(state.fleet)
+        self._registered, self.has_sites = len(state.fleet), bool(state.sites.numbers)
         for report in reports:
             if isinstance(report, SlotResult):
                 self._slots[report.source].inc()

@@ -53,6 +53,11 @@ class PoolWorker:
         self._batch_began: float | None = None
         self._timekeeper.watch(state, failing=False)
 
+    @property
+    def shows_sites(self) -> bool:
+        """Whether it has sites, still speaks for them, and could be read without restoring it."""
+        return self._metrics.has_sites and self._journal is not None and not self._closed
+
     async def read(self, look: Callable[[Pool], _Result]) -> _Result:
         if self._task or not self._journal:
             return await self.run(look)

@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import tzinfo
@@ -10,14 +9,14 @@ from typing import TypeVar
 
 from fastapi import Request, Response
 
-from gridflock.api.access import SIGNATURE_LIFE_S, unauthorised
 from gridflock.api.bodies import SMALL_BODY_BYTES, body_of
 from gridflock.api.event_parser import parse_events, parse_readings
 from gridflock.api.openapi import takes
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import EventResults, ReadingResults
 from gridflock.api.requests import EventBody, ReadingsBody
-from gridflock.api.routing import PoolName, access_of, new_router, service_of, worker_of
+from gridflock.api.routing import PoolName, new_router, worker_of
+from gridflock.api.signatures import signed_message_id
 from gridflock.runtime.worker import PoolWorker
 from gridflock.times import zone_named
 
@@ -41,20 +40,6 @@ _EXAMPLES = {
 }
 
 
-async def _signed_message_id(request: Request, pool: str, body: bytes) -> str | None:
-    """A signature doesn't cover the address, so each is good only for the first pool it reaches."""
-    if not request.scope["needs_signature"]:
-        return None
-    signing, service = access_of(request).verify(request.headers, body), service_of(request)
-    service.worker(pool)
-    if not await service.with_store(
-        service.resources.signatures,
-        lambda store: store.bind_signature(signing, pool, time.time(), SIGNATURE_LIFE_S),
-    ):
-        raise unauthorised("this signed message was already sent to another pool")
-    return request.headers["webhook-id"]
-
-
 async def _parsed(
     parse: Callable[[bytes, tzinfo], _Parsed], body: bytes, worker: PoolWorker
 ) -> _Parsed:
@@ -72,7 +57,7 @@ async def _parsed(
 async def post_readings(pool: PoolName, request: Request) -> Response:
     """Apply many EVs' readings at once. One impossible value refuses them all."""
     async with body_of(request) as body:
-        await _signed_message_id(request, pool, body)
+        await signed_message_id(request, pool, body)
         worker = worker_of(request, pool)
         return json_response(await worker.take(await _parsed(parse_readings, body, worker)))
 
@@ -85,7 +70,7 @@ async def post_readings(pool: PoolName, request: Request) -> Response:
 async def post_events(pool: PoolName, request: Request) -> Response:
     """Apply one event, or an array of them in order. One malformed event refuses them all."""
     async with body_of(request) as body:
-        message_id, worker = await _signed_message_id(request, pool, body), worker_of(request, pool)
+        message_id, worker = await signed_message_id(request, pool, body), worker_of(request, pool)
         events = await _parsed(parse_events, body, worker)
         if message_id is not None:
             # With ids, a replayed message is a duplicate like any other, also after a restart.

@@ -3,12 +3,14 @@
 from typing import Literal
 
 from fastapi import Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import PlainTextResponse
 from prometheus_client import generate_latest
 
 from gridflock.api.render import json_response
 from gridflock.api.replies import Reply
 from gridflock.api.routing import PUBLIC, new_router, service_of
+from gridflock.runtime.site_metrics import survey_sites
 
 router = new_router("service", prefix="")
 
@@ -31,9 +33,12 @@ async def get_readiness(request: Request) -> Health:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def get_metrics(request: Request) -> Response:
+async def get_metrics(request: Request) -> Response:
     """Return Prometheus metrics."""
-    text = generate_latest(service_of(request).resources.metrics.registry)
+    service = service_of(request)
+    sites = await survey_sites([*service.workers.values()])
+    registry = service.resources.metrics.registry
+    text = await run_in_threadpool(lambda: generate_latest(registry) + generate_latest(sites))
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 

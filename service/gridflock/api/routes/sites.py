@@ -1,22 +1,29 @@
-"""Sites: groups of chargers behind one grid connection."""
+"""Sites: the connections and circuits that chargers hang on, and their meters."""
 
 import time
 from typing import Annotated, Literal
 
 from fastapi import Path, Query, Request, Response
 
-from gridflock.api.bodies import read_model
+from gridflock.api.bodies import body_of, read_model
 from gridflock.api.openapi import takes
 from gridflock.api.paging import Page, page_of
-from gridflock.api.render import json_response
-from gridflock.api.replies import SiteList, SiteReply
-from gridflock.api.requests import SiteBody
+from gridflock.api.render import event_results_json, json_response
+from gridflock.api.replies import SiteList, SiteLoadResult, SiteReply
+from gridflock.api.requests import SiteBody, SiteLoadBody
 from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
+from gridflock.api.signatures import signed_message_id
 from gridflock.core.pool import Pool
 from gridflock.core.site_views import SiteLoads, SiteView
+from gridflock.times import zone_named
 
 router = new_router("sites")
 SiteId = Annotated[str, Path(examples=["depot"])]
+_SITES = {
+    "depot": {"import_limit_kw": 150, "export_limit_kw": 60},
+    "fused": {"phase_limit_a": 63, "silent_load_kw": 20},
+}
+_LOADS = {"other": {"other_kw": 42.5}, "total": {"total_kw": 20.7, "total_a": [40, 28, 22]}}
 
 
 def _loads(pool: Pool) -> SiteLoads:
@@ -48,7 +55,7 @@ async def list_sites(
 @router.put(
     "/{pool}/sites/{site_id}",
     response_model=SiteReply,
-    openapi_extra=takes(SiteBody, depot={"import_limit_kw": 150, "export_limit_kw": 60}),
+    openapi_extra=takes(SiteBody, or_many=False, **_SITES),
 )
 async def put_site(pool: PoolName, site_id: SiteId, request: Request) -> Response:
     """Create a site or replace its limits, which hold from the next slot."""
@@ -68,7 +75,22 @@ async def get_site(pool: PoolName, site_id: SiteId, request: Request) -> Respons
     return json_response(await worker.read(lambda core: core.site(site_id, time.time())))
 
 
+@router.post(
+    "/{pool}/sites/{site_id}/load",
+    response_model=SiteLoadResult,
+    openapi_extra=takes(SiteLoadBody, or_many=False, **_LOADS) | {"x-role": "events"},
+)
+async def post_site_load(pool: PoolName, site_id: SiteId, request: Request) -> Response:
+    """Take a reading of a site's meter. Its cars make room in the next slot."""
+    async with body_of(request) as body:
+        await signed_message_id(request, pool, body, site_id)
+    worker = worker_of(request, pool)
+    load = (await read_model(request, SiteLoadBody)).to_load(zone_named(worker.settings.timezone))
+    result = await worker.run(lambda core: core.read_site(site_id, load, time.time()))
+    return json_response(event_results_json([result])["results"][0])
+
+
 @router.delete("/{pool}/sites/{site_id}", status_code=204)
 async def delete_site(pool: PoolName, site_id: SiteId, request: Request) -> None:
-    """Remove a site at which no EV is plugged in."""
+    """Remove a site that feeds no other, and at which no EV is plugged in."""
     await worker_of(request, pool).run(lambda core: core.remove_site(site_id))
