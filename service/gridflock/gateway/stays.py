@@ -11,6 +11,7 @@ from typing import Any
 
 from gridflock.gateway.config import ChargerConfig
 from gridflock.gateway.ledger import Ledger, Transaction
+from gridflock.gateway.report import ChargerReport
 from gridflock.times import to_iso
 
 Fields = dict[str, Any]
@@ -23,6 +24,7 @@ class Stays:
         # A card can start two transactions. A setpoint is for one car, so the later gets it.
         self.by_ev: dict[str, Transaction] = {}
         self.readings: dict[str, Fields] = {}
+        self.reports: defaultdict[str, ChargerReport] = defaultdict(ChargerReport)
         self.news = asyncio.Event()
         for transaction in sorted(ledger.opened_with, key=lambda t: t.started_at):
             self.by_charger[transaction.charger][transaction.id] = transaction
