@@ -33,7 +33,7 @@ from gridflock.core.model.slots import Slot, SlotResult, Source
 from gridflock.core.numeric.arrays import empty_table
 from gridflock.core.policies.base import Policy
 from gridflock.core.policies.custom import FunctionPolicy, PolicyFunction
-from gridflock.core.site_views import SiteLoads, SiteView
+from gridflock.core.site_views import SiteView, site_view
 from gridflock.core.state import PoolState
 from gridflock.core.views import EvView, view_of
 
@@ -95,7 +95,7 @@ class Pool:
 
     def site(self, site_id: str, now: float | None = None) -> SiteView:
         """Return a site's limits, its load and the age of its meter."""
-        return SiteLoads(self.state, self.state.time_at(now or 0.0)).views([site_id])[0]
+        return site_view(self.state, site_id, self.state.time_at(now or 0.0))
 
     def remove_site(self, site_id: str) -> None:
         fleet, number = self.state.fleet, self.state.sites.number(site_id)

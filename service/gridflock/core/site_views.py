@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.site_meters import SILENT_AFTER_S, drawn_by_cars
+from gridflock.core.fleet.sites import Sites
 from gridflock.core.state import PoolState
 
 _ROUNDING_KW = 1e-6
@@ -28,10 +30,21 @@ class SiteView:
     other_kw: float  # All else, as measured or assumed.
     load_kw: float
     headroom_kw: float | None  # Up to its import limit.
-    load_a: list[float] | None  # The most that each phase may carry, if any site limits its phases.
+    load_a: list[float] | None  # The most that each phase may carry, where phases are limited.
     meter_age_seconds: float | None
     meter_silent: bool
     over_limit: bool
+
+
+def site_view(state: PoolState, site_id: str, now: float) -> SiteView:
+    """One that has nothing to do with any other is seen alone, or adding many would be slow."""
+    sites, fleet = state.sites, state.fleet
+    has_cars = sites.number(site_id) in fleet.table[col.site, : fleet.plugged]
+    if not (has_cars or sites.children(site_id) or site_id in state.site_meters.by_site):
+        alone = Sites([(site_id, replace(sites.limits(site_id), parent_id=None))])
+        view = SiteLoads(PoolState(state.settings, sites=alone), now).views([site_id])[0]
+        return replace(view, parent_id=sites.limits(site_id).parent_id)
+    return SiteLoads(state, now).views([site_id])[0]
 
 
 class SiteLoads:

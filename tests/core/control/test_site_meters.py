@@ -175,3 +175,19 @@ def test_sites_that_cannot_be_are_refused_with_the_cause():
         pool.read_site("s3", SiteLoad(other_kw=3000))
     with pytest.raises(NotFoundError):
         pool.read_site("nowhere", SiteLoad(other_kw=3))
+
+
+def test_a_meter_that_repeats_its_time_goes_silent():
+    yard, frozen_at = depot(silent_load_kw=20), None
+    for _ in range(30):
+        frozen_at = frozen_at or yard.now
+        drawn_with(yard, other_kw=3, time=frozen_at)
+    assert (yard.power_kw, yard.pool.site("s").meter_silent) == (pytest.approx(10), True)
+
+
+def test_a_silent_meter_is_assumed_to_see_what_those_beneath_it_do():
+    yard = depot(silent_load_kw=2)
+    yard.pool.set_site("workshop", SiteLimits(parent_id="s"))
+    yard.pool.read_site("workshop", SiteLoad(other_kw=25))
+    yard.run(2)
+    assert yard.power_kw == pytest.approx(5)

@@ -32,10 +32,10 @@ class SiteMeter:
     def take(self, change: SiteMeasured) -> None:
         self.heard_at, self.stamp, self.other_kw = change.now, change.stamp, change.other_kw
         hour, highs, lows = int(change.now // 3600), change.other_kw, change.other_kw
-        if self.extremes and self.extremes[-1][0] == hour:
-            _, before_highs, before_lows = self.extremes.pop()
-            highs, lows = [*map(max, highs, before_highs)], [*map(min, lows, before_lows)]
         kept = [entry for entry in self.extremes if abs(hour - entry[0]) <= _REMEMBERED_HOURS]
+        if kept and kept[-1][0] == hour:
+            _, before_highs, before_lows = kept.pop()
+            highs, lows = [*map(max, highs, before_highs)], [*map(min, lows, before_lows)]
         self.extremes = [*kept, (hour, highs, lows)]
 
 
@@ -129,7 +129,11 @@ def _allow(heard_at: Vector, loads: Table, parents: Indices, now: float, others_
         for place in range(parents.size - 1, -1, -1):
             if not np.isnan(heard_at[place]):
                 silent = now - heard_at[place] > SILENT_AFTER_S
-                others_kw[channel, place] = loads[silent * CHANNELS + channel, place]
+                # A silent meter is assumed to see no less than those beneath it still do.
+                beneath_kw = others_kw[channel, place] if silent else -np.inf
+                others_kw[channel, place] = max(
+                    loads[silent * CHANNELS + channel, place], beneath_kw
+                )
                 others_kw[channels + channel, place] = -loads[
                     silent * 2 * CHANNELS + channel, place
                 ]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,7 +46,18 @@ class Sites:
         self._tree: Tree | None = None
 
     def put(self, site_id: str, limits: SiteLimits | None) -> None:
-        self._tree = None
+        if (
+            self._tree
+            and limits
+            and site_id in self.numbers
+            and self._differs_in_kw_alone(site_id, limits)
+        ):
+            # Some limits are changed all day, and should not cost a new tree.
+            import_kw, export_kw, _ = limits.as_kw()
+            rows = [0, len(self._tree.limits) // 2]
+            self._tree.limits[rows, self.place(site_id)] = import_kw, export_kw
+        else:
+            self._tree = None
         if site_id in self.numbers:
             self._children[self.limits(site_id).parent_id].remove(site_id)
         if limits is None:
@@ -61,6 +72,12 @@ class Sites:
             else:
                 self.numbers[site_id] = self.entries.index(None)
         self.entries[self.numbers[site_id]] = site_id, limits
+
+    def _differs_in_kw_alone(self, site_id: str, limits: SiteLimits) -> bool:
+        import_kw, export_kw = limits.import_limit_kw, limits.export_limit_kw
+        return limits == replace(
+            self.limits(site_id), import_limit_kw=import_kw, export_limit_kw=export_kw
+        )
 
     def check_parent(self, site_id: str, parent_id: str | None) -> None:
         if parent_id is None:

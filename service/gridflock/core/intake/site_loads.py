@@ -47,7 +47,7 @@ def _span_drawn(
 
 
 def change_for(state: PoolState, site_id: str, load: SiteLoad, now: float) -> SiteMeasured | None:
-    """Return None if a later reading of this meter has already come."""
+    """Return None if the reading is no news. A frozen meter repeats its time, so goes silent."""
     limits, stamp = state.sites.limits(site_id), stamp_of(state, load.time, now)
     is_total = load.total_kw is not None or load.total_a is not None
     prefix = "total" if is_total else "other"
@@ -61,7 +61,7 @@ def change_for(state: PoolState, site_id: str, load: SiteLoad, now: float) -> Si
     check_plausible(state, site_id, f"{prefix}_kw", kw)
     meter = state.site_meters.by_site.get(site_id)
     last = meter.stamp if meter and meter.stamp <= stamp.horizon else 0.0
-    if stamp.sent < last:
+    if stamp.sent < last or (meter and stamp.sent == last and now > meter.heard_at):
         return None
 
     loads_kw = [kw, *phases_kw]

@@ -188,6 +188,7 @@ class SiteLimits:
 
     @property
     def size_kw(self) -> float:
-        """The largest of its limits, or 0 without any."""
+        """The largest of its limits, or 0 if nothing limits its import."""
         import_kw, export_kw, phase_kw = self.as_kw()
-        return max((kw for kw in (import_kw, export_kw, 3 * phase_kw) if kw < math.inf), default=0)
+        most_kw = min(import_kw, 3 * phase_kw)
+        return max(kw for kw in (most_kw, export_kw) if kw < math.inf) if most_kw < math.inf else 0
