@@ -5,7 +5,18 @@ python -m benchmarks [FOLDER]
 
 import sys
 
-from benchmarks import commands, events, failover, faults, gateway, kernel, readings, sites, slots
+from benchmarks import (
+    commands,
+    depot,
+    events,
+    failover,
+    faults,
+    gateway,
+    kernel,
+    readings,
+    sites,
+    slots,
+)
 
 if __name__ == "__main__":
     kernel.main()
@@ -13,6 +24,7 @@ if __name__ == "__main__":
     events.main()
     readings.main()
     sites.main()
+    depot.main()
     gateway.main()
     failover.main()
     faults.main()

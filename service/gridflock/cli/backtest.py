@@ -26,6 +26,12 @@ def backtest(
     regulation_prices: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Capability and performance prices.")
     ] = None,
+    sites: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The limits of sites and circuits.")
+    ] = None,
+    loads: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What else draws power at the sites.")
+    ] = None,
     policy: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Repeat it, or list with commas. By default, all four."),
@@ -110,6 +116,8 @@ def backtest(
         "sessions": sessions,
         "prices": prices,
         "regulation-prices": regulation_prices,
+        "sites": sites,
+        "loads": loads,
     }
     files = {kind: path for kind, path in given.items() if path}
     if folder or files:

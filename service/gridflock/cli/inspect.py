@@ -13,7 +13,9 @@ from gridflock.cli.terminal import failing_on
 
 
 def inspect(
-    kind: Annotated[Literal["signal", "prices", "sessions"], typer.Argument(help="What it holds.")],
+    kind: Annotated[
+        Literal["signal", "prices", "sessions", "loads"], typer.Argument(help="What it holds.")
+    ],
     file: Annotated[Path, typer.Argument(help="CSV, gzip or xlsx.")],
     as_json: AsJson = False,
     column: flags.Column = None,

@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from gridflock.core.numeric.arrays import Vector
-from gridflock.files.scenario import Prices, Session, Signal
+from gridflock.files.scenario import Load, Prices, Session, Signal
 from gridflock.files.series import duration, usual_step_s
 from gridflock.files.table import Account, counted
 from gridflock.times import to_iso
@@ -50,6 +50,16 @@ def check_cover(signal: Signal, prices: Prices, account: Account, otherwise: str
         account.note(f"The prices do not cover {length} of the signal; {otherwise}.")
     if prices.times.size == 1:
         account.note(f"One row of prices, of {to_iso(first)}, holds from then on.")
+
+
+def check_load_cover(signal: Signal, site_id: str, load: Load, account: Account) -> None:
+    """Refuse a load of another time, and note one that covers only a part of the signal."""
+    first, last = load.times[0], load.times[-1]
+    end = last + (usual_step_s(load.times) or np.inf)
+    if first > signal.times[-1] or end <= signal.times[0]:
+        _refuse_apart(account, signal, first, last)
+    if first > signal.times[0] or end < signal.times[-1]:
+        account.note(f"The rows of {site_id} cover only part of the signal; the nearest holds.")
 
 
 def joined(energy: Prices, regulation: Prices) -> Prices:

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from gridflock.core.model.settings import SiteLimits
-from gridflock.files import prices, sessions, signal
-from gridflock.files.align import check_cover, joined, sessions_during
+from gridflock.files import loads, prices, sessions, signal, sites
+from gridflock.files.align import check_cover, check_load_cover, joined, sessions_during
 from gridflock.files.options import Assumptions, Reading
-from gridflock.files.overlay import SignalDay, lay_prices, lay_sessions, signal_day
-from gridflock.files.scenario import FileError, Prices, Scenario, Signal
+from gridflock.files.overlay import SignalDay, lay_loads, lay_prices, lay_sessions, signal_day
+from gridflock.files.scenario import FileError, Load, Prices, Scenario, Signal
 from gridflock.files.table import Account, counted
 
 # The kinds of file, by their names in a folder and in flags.
@@ -19,7 +19,8 @@ FIELDS = {
     "sessions": sessions.FIELDS,
     "prices": prices.FIELDS,
     "regulation-prices": prices.FIELDS,
-    "sites": sessions.SITE_FIELDS,
+    "sites": sites.FIELDS,
+    "loads": loads.FIELDS,
 }
 _ENDINGS = (".csv", ".csv.gz", ".xlsx")
 
@@ -52,21 +53,31 @@ def read_scenario(
     stays = lay_sessions(cars, day, readings["sessions"].days) if day else cars.sessions
     stays = sessions_during(samples, stays, cars.account)
     market = _read_market(paths, readings, samples, day, accounts)
-    sites: dict[str, SiteLimits] = {}
+    limits: dict[str, SiteLimits] = {}
     if "sites" in paths:
-        sites, account = sessions.read_sites(paths["sites"], readings["sites"])
+        limits, account = sites.read_sites(paths["sites"], readings["sites"])
         accounts.append(account)
-        if unused := sorted(sites.keys() - {stay.site_id for stay in stays}):
+        used = {stay.site_id for stay in stays} | {each.parent_id for each in limits.values()}
+        if unused := sorted(limits.keys() - used):
             account.note(f"No session is at {counted(len(unused), 'site')}, such as {unused[0]}.")
-    if unlisted := sorted({stay.site_id for stay in stays if stay.site_id} - sites.keys()):
-        sites |= dict.fromkeys(unlisted, SiteLimits())
+    if unlisted := sorted({stay.site_id for stay in stays if stay.site_id} - limits.keys()):
+        limits |= dict.fromkeys(unlisted, SiteLimits())
         which = f"{counted(len(unlisted), 'site')}, such as {unlisted[0]}"
         cars.account.note(f"No limits are given for {which}, so none apply.")
+    other: dict[str, Load] = {}
+    if "loads" in paths:
+        file = loads.read_loads(paths["loads"], readings["loads"])
+        accounts.append(file.account)
+        other = lay_loads(file, day, readings["loads"].days) if day else file.loads
+        for site_id, load in other.items():
+            if site_id not in limits:
+                file.account.refuse(f"{site_id!r} is not a site; give it a row in sites.csv")
+            check_load_cover(samples, site_id, load, file.account)
     notes = [f"{a.path.name}: {text}" for a in accounts for text in a.skip_sentences() + a.notes]
     if "prices" not in paths:
         notes.append("There is no file of energy prices, so energy costs nothing.")
     name = folder.resolve().name if folder else paths["sessions"].name.partition(".")[0]
-    return Scenario(name, samples, market, stays, sites, notes)
+    return Scenario(name, samples, market, stays, limits, notes, other)
 
 
 def _paths(folder: Path | None, files: Mapping[str, Path]) -> dict[str, Path]:
@@ -82,8 +93,7 @@ def _paths(folder: Path | None, files: Mapping[str, Path]) -> dict[str, Path]:
         found = [path for path in present if path.name.lower() in (kind + e for e in _ENDINGS)]
         if len(found) > 1:
             names = " and ".join(path.name for path in found)
-            mend = "remove one" if kind == "sites" else f"choose with --{kind}"
-            raise FileError(f"{folder} holds both {names}; {mend}")
+            raise FileError(f"{folder} holds both {names}; choose with --{kind}")
         if found:
             paths[kind] = found[0]
     for kind in ("signal", "sessions"):

@@ -8,8 +8,9 @@ import numpy as np
 
 from gridflock.core.numeric.arrays import Vector
 from gridflock.files.dates import DAY_S, EPOCH
+from gridflock.files.loads import LoadsFile
 from gridflock.files.prices import PricesFile
-from gridflock.files.scenario import Prices, Session, Signal
+from gridflock.files.scenario import Load, Prices, Session, Signal
 from gridflock.files.sessions import SessionsFile
 from gridflock.files.signal import SignalFile
 from gridflock.files.table import Account, Positions, counted
@@ -46,20 +47,37 @@ def signal_day(file: SignalFile, wanted: Days) -> SignalDay:
     return SignalDay(one_day, day, file.offsets[rows])
 
 
-def lay_prices(file: PricesFile, onto: SignalDay, wanted: Days, kind: str) -> Prices:
-    prices = file.prices
-    walls = prices.times + file.offsets
-    day = _one_day(file.account, walls // DAY_S, wanted, onto.day)
+def _lay_rows(
+    account: Account, times: Vector, offsets: Vector, onto: SignalDay, wanted: Days, kind: str
+) -> tuple[Vector, Positions]:
+    """Return the new times and the rows of one day of values that each hold until the next."""
+    walls = times + offsets
+    day = _one_day(account, walls // DAY_S, wanted, onto.day)
     rows = np.flatnonzero(walls // DAY_S == day)
     clocks = walls[rows] - day * DAY_S
-    if rows[0] and clocks[0]:  # The day begins under the last price of the day before.
+    if rows[0] and clocks[0]:  # The day begins under the last value of the day before.
         rows, clocks = np.insert(rows, 0, rows[0] - 1), np.insert(clocks, 0, 0.0)
     times, firsts = np.unique(onto.instants(clocks), return_index=True)
-    file.account.note(
-        f"Overlay: the prices of {_date(day)} {_clock(file.offsets[rows])} were laid over "
-        f"{_date(onto.day)}; --day {kind}:DATE chooses another."
+    account.note(
+        f"Overlay: the {kind.rpartition('-')[2]} of {_date(day)} {_clock(offsets[rows])} "
+        f"were laid over {_date(onto.day)}; --day {kind}:DATE chooses another."
     )
-    rows = rows[firsts]
+    return times, rows[firsts]
+
+
+def lay_loads(file: LoadsFile, onto: SignalDay, wanted: Days) -> dict[str, Load]:
+    laid = {}
+    for site_id, load in file.loads.items():
+        offsets = file.offsets[site_id]
+        times, rows = _lay_rows(file.account, load.times, offsets, onto, wanted, "loads")
+        amps = None if load.other_a is None else load.other_a[rows]
+        laid[site_id] = Load(times, load.other_kw[rows], amps)
+    return laid
+
+
+def lay_prices(file: PricesFile, onto: SignalDay, wanted: Days, kind: str) -> Prices:
+    prices = file.prices
+    times, rows = _lay_rows(file.account, prices.times, file.offsets, onto, wanted, kind)
     regulation = _taken(prices.capability, rows), _taken(prices.performance, rows)
     return Prices(times, prices.surplus[rows], prices.deficit[rows], *regulation)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from gridflock.core.model.settings import EvSpec, SiteLimits
-from gridflock.core.numeric.arrays import Vector
+from gridflock.core.numeric.arrays import Table, Vector
 
 
 class FileError(ValueError):
@@ -43,6 +43,16 @@ class Session:
     target_energy_kwh: float | None = None
     departure_at: float | None = None
     site_id: str | None = None
+    phases: tuple[int, ...] | None = None  # Those of its site that the car draws on, from 1 to 3.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Load:
+    """All that a site feeds but the cars, negative for solar. Each row holds until the next."""
+
+    times: Vector
+    other_kw: Vector
+    other_a: Table | None = None  # A column for each phase. NaN where the load is even.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,5 +61,6 @@ class Scenario:
     signal: Signal
     prices: Prices
     sessions: list[Session]
-    sites: dict[str, SiteLimits] = field(default_factory=dict)
+    sites: dict[str, SiteLimits] = field(default_factory=dict)  # Parents first.
     notes: list[str] = field(default_factory=list)  # What was assumed or skipped, for reports.
+    loads: dict[str, Load] = field(default_factory=dict)  # By site.

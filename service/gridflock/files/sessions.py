@@ -1,6 +1,7 @@
-"""Read charging sessions, with or without battery data, and the limits of their sites."""
+"""Read charging sessions, with or without battery data."""
 
 import math
+import re
 import unicodedata
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -10,7 +11,7 @@ from urllib.parse import quote
 import numpy as np
 
 from gridflock.core.model.errors import InvalidError, require_between, require_id
-from gridflock.core.model.settings import EvSpec, SiteLimits
+from gridflock.core.model.settings import EvSpec
 from gridflock.core.numeric.arrays import Vector
 from gridflock.files.batteries import complete
 from gridflock.files.headers import Field, Quantity, stem
@@ -18,13 +19,14 @@ from gridflock.files.moments import read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Assumptions, Reading
 from gridflock.files.scenario import Session
-from gridflock.files.table import TOO_WIDE, Account, Table, counted, read_table
+from gridflock.files.table import Account, Table, counted, read_table
 
 _QUANTITIES: dict[str, Quantity] = {"kwh": "energy", "kw": "power", "efficiency": "fraction"}
 _SPEC = [each.name for each in fields(EvSpec)]
 FIELDS = (
     Field("ev_id", "text", {"session_id": None}),
     Field("site_id", "text"),
+    Field("phases", "text"),
     Field("plug_in_at", "time", dict.fromkeys(["arrival", "connectionTime"])),
     Field("leave_at", "time", dict.fromkeys(["departure", "disconnectTime"])),
     Field("departure_at", "time", dict.fromkeys(["estimated_departure", "requestedDeparture"])),
@@ -44,11 +46,7 @@ FIELDS = (
     ),
     *(Field(name, _QUANTITIES.get(name.rpartition("_")[2], "number")) for name in _SPEC),
 )
-SITE_FIELDS = (
-    Field("site_id", "text"),
-    Field("import_limit_kw", "power"),
-    Field("export_limit_kw", "power"),
-)
+_PHASES = re.compile(r"\[?(l?[123][ ,;+/&]*)+(\.0)?(e0)?\]?", re.IGNORECASE)
 _TIMES = [each.name for each in FIELDS if each.quantity == "time"]
 _NUMBERS = [each.name for each in FIELDS if each.quantity not in ("time", "text")]
 
@@ -66,7 +64,7 @@ def read_sessions(path: Path, reading: Reading, assumptions: Assumptions) -> Ses
     table.require("plug_in_at")
     table.require("leave_at")
     table.note_unused()
-    table.drop_if_empty("ev_id", "site_id", "departure_at", *_NUMBERS)
+    table.drop_if_empty("ev_id", "site_id", "phases", "departure_at", *_NUMBERS)
     _check_meanings(table)
     moments = read_moments(table, *_TIMES)
     for name, each in moments.items():
@@ -104,6 +102,8 @@ def _check_meanings(table: Table) -> None:
         )
     if stem(account.columns["leave_at"]) == "departure":
         account.note(f"{account.columns['leave_at']} is taken as the time the car really left.")
+    if "phases" in cells:
+        account.note(f"{account.columns['phases']} names phases: 3 is L3 alone, and 1+2+3 is all.")
     if "ev_id" not in cells or stem(account.columns["ev_id"]) == "sessionid":
         account.note("No column names the cars, so each session counts as a car of its own.")
 
@@ -170,18 +170,29 @@ def _session(table: Table, row: int, known: dict[str, float]) -> Session:
         require_between(name, known.get(name, 0), 0, spec.capacity_kwh, "kWh, the capacity")
     has_site = "site_id" in table.cells and table.cells["site_id"][row]
     return Session(
-        ev_id=_id(table, "ev_id", row) if "ev_id" in table.cells else f"line-{table.lines[row]}",
+        ev_id=read_id(table, "ev_id", row)
+        if "ev_id" in table.cells
+        else f"line-{table.lines[row]}",
         spec=spec,
         plug_in_at=known["plug_in_at"],
         leave_at=known["leave_at"],
         energy_kwh=known["energy_kwh"],
         target_energy_kwh=known.get("target_energy_kwh"),
         departure_at=known.get("departure_at"),
-        site_id=_id(table, "site_id", row) if has_site else None,
+        site_id=read_id(table, "site_id", row) if has_site else None,
+        phases=_phases(table, row),
     )
 
 
-def _id(table: Table, name: str, row: int) -> str:
+def _phases(table: Table, row: int) -> tuple[int, ...] | None:
+    text = table.cells["phases"][row] if "phases" in table.cells else ""
+    if text and not _PHASES.fullmatch(text):
+        table.account.note("Phases that are not like 2, L2 or 1+2+3 were taken as unknown.")
+        return None
+    return tuple(phase for phase in (1, 2, 3) if str(phase) in text) or None
+
+
+def read_id(table: Table, name: str, row: int) -> str:
     """Return a valid id. Escaping, unlike dropping, keeps different ids different."""
     text = unicodedata.normalize("NFC", table.cells[name][row])
     if "/" in text or not text.isprintable():
@@ -189,24 +200,3 @@ def _id(table: Table, name: str, row: int) -> str:
         table.account.note(f"In {name}, '/' and unprintable characters became codes such as %2F.")
     require_id(name, text)
     return text
-
-
-def read_sites(path: Path, reading: Reading) -> tuple[dict[str, SiteLimits], Account]:
-    """Read site limits. A bad row is refused, as skipping it would lift a limit."""
-    table = read_table(path, SITE_FIELDS, reading)
-    table.require("site_id")
-    table.require("import_limit_kw", "export_limit_kw")
-    if wide := table.account.skips.get(TOO_WIDE):
-        table.account.refuse(f"line {wide.lines[0]} has {TOO_WIDE}")
-    table.note_unused()
-    numbers = read_numbers(table, "import_limit_kw", "export_limit_kw")
-    sites: dict[str, SiteLimits] = {}
-    for row in np.flatnonzero(table.kept).tolist():
-        given = {name: v.item(row) for name, v in numbers.items() if table.cells[name][row]}
-        try:
-            site_id, limits = _id(table, "site_id", row), SiteLimits(**given)  # type: ignore[arg-type]
-            if sites.setdefault(site_id, limits) != limits:
-                raise InvalidError(f"{site_id} is listed twice, with different limits")
-        except InvalidError as error:
-            table.account.refuse(f"line {table.lines[row]}: {error}")
-    return sites, table.account

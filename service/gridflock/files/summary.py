@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridflock.core.numeric.arrays import Vector
+from gridflock.files.loads import read_loads
 from gridflock.files.options import Assumptions, Reading
 from gridflock.files.prices import read_prices
 from gridflock.files.series import usual_step_s
@@ -17,7 +18,7 @@ from gridflock.times import to_iso
 
 
 def summarise(kind: str, path: Path, reading: Reading, assumptions: Assumptions) -> dict[str, Any]:
-    """Return the figures of a signal, prices or sessions file, ready for JSON."""
+    """Return the figures of a signal, prices, loads or sessions file, ready for JSON."""
     if kind == "signal":
         grid = read_signal(path, reading)
         times = grid.signal.times
@@ -37,6 +38,12 @@ def summarise(kind: str, path: Path, reading: Reading, assumptions: Assumptions)
         what = f"{name} price per {'kWh' if market.has_energy else 'kW and hour'}"
         means = {f"mean_{name}_price": _mean(each) for name, each in present.items()}
         return _summary(market.account, prices.times, prices.times[-1], values, what, means)
+    if kind == "loads":
+        file = read_loads(path, reading)
+        times = np.sort(np.concatenate([load.times for load in file.loads.values()]))
+        other_kw = np.concatenate([load.other_kw for load in file.loads.values()])
+        sites = {"sites": len(file.loads)}
+        return _summary(file.account, times, times[-1], other_kw, "kW of other load", sites)
     cars = read_sessions(path, reading, assumptions)
     starts = np.array([session.plug_in_at for session in cars.sessions])
     end = max(session.leave_at for session in cars.sessions)

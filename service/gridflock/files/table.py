@@ -176,7 +176,7 @@ def read_table(
 def _refuse_header(account: Account, flag: str, header: str, headers: list[str]) -> NoReturn:
     account.refuse(
         f"{flag} names {header!r}, but the headers are: {_listed(headers)}. If the flag is for "
-        "another file, begin its value with signal:, sessions:, prices: or regulation-prices:"
+        "another file, begin its value with signal:, sessions:, prices: or the like"
     )
 
 

@@ -42,6 +42,10 @@ class Audit:
     switches_per_car_hour: float | None
     pauses_per_ac_car_hour: float | None
     external_cost: float
+    # By the sites' own meters: while any site was over a limit, and the worst at any one.
+    site_over_seconds: float | None = None
+    worst_site_over_kw: float | None = None
+    longest_site_over_seconds: float | None = None
 
 
 def _hourly_precision(run: Run, delay_s: float = 0.0) -> tuple[Vector, Vector]:
@@ -138,6 +142,9 @@ def audit(run: Run) -> Audit:
         if ac_hours
         else None,
         external_cost=float(run.external_cost.sum()),
+        site_over_seconds=run.meters.over_s if run.meters else None,
+        worst_site_over_kw=run.meters.worst_over_kw if run.meters else None,
+        longest_site_over_seconds=run.meters.longest_over_s if run.meters else None,
     )
 
 
@@ -147,6 +154,11 @@ def audit_rows(audit: Audit) -> dict[str, str]:
     def shown(value: float | None, form: str) -> str:
         return "n/a" if value is None else format(value, form)
 
+    sites = {
+        "Time with a site over a limit, s": shown(audit.site_over_seconds, ",.0f"),
+        "... worst excess, kW": shown(audit.worst_site_over_kw, ",.1f"),
+        "... longest spell, s": shown(audit.longest_site_over_seconds, ",.0f"),
+    }
     return {
         "Slots": f"{audit.slots:,}",
         "Stays": f"{audit.stays:,}",
@@ -165,4 +177,4 @@ def audit_rows(audit: Audit) -> dict[str, str]:
         "Fairness (Jain index)": shown(audit.jain_index, ".3f"),
         "Starts and stops per car-hour": shown(audit.switches_per_car_hour, ".1f"),
         "Pauses per AC car-hour": shown(audit.pauses_per_ac_car_hour, ".2f"),
-    }
+    } | ({} if audit.site_over_seconds is None else sites)

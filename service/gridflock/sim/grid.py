@@ -3,19 +3,20 @@
 import struct
 from array import array
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.core.model.events import Event, Readings
+from gridflock.core.model.events import Event, Readings, SiteLoad
 from gridflock.core.model.settings import MAX_GAP_S, PolicyName, PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot
 from gridflock.core.numeric.arrays import Vector
 from gridflock.files.scenario import Scenario
 from gridflock.sim.devices.chargers import Chargers, Setpoints
 from gridflock.sim.devices.faults import Faults
+from gridflock.sim.devices.sites import SiteMeters
 
 Progress = Callable[[int], None]  # Called with the number of slots done.
 
@@ -34,6 +35,7 @@ class Controller(Protocol):
     def set_site(self, site_id: str, limits: SiteLimits) -> None: ...
     def handle(self, events: Iterable[Event]) -> object: ...
     def read(self, readings: Readings) -> object: ...
+    def read_site(self, site_id: str, load: SiteLoad) -> object: ...
     def step(self, slot: Slot) -> Answer: ...
 
 
@@ -51,6 +53,7 @@ class Run:
     metered_kw: Vector
     state_of_charge: Vector
     external_cost: Vector
+    meters: SiteMeters | None = None  # If it had sites.
 
     @property
     def delivered_kw(self) -> Vector:
@@ -81,6 +84,7 @@ def play(
     for site_id, limits in scenario.sites.items():
         controller.set_site(site_id, limits)
     chargers = Chargers(scenario.sessions, faults or Faults(), settings.slot_seconds)
+    meters = SiteMeters(scenario.sites, scenario.loads, chargers) if scenario.sites else None
     ends = np.append(signal.times[1:], signal.times[-1] + settings.slot_seconds)
     held_until, priced = np.minimum(ends, signal.times + settings.hold_s), price_rows(scenario)
     sold_kw = np.zeros(ends.size) if signal.capacity_kw is None else signal.capacity_kw
@@ -94,6 +98,9 @@ def play(
             controller.handle(events)
         if readings := chargers.readings(now):
             controller.read(readings)
+        if meters:
+            for site_id, load in meters.readings(now):
+                controller.read_site(site_id, load)
         if offer:
             if now // 3600 != hour:
                 hour, offered_kw = now // 3600, offer(now)
@@ -110,9 +117,12 @@ def play(
         )
         before = now
         metered = chargers.run(answer, end, end - now, until - now)
+        if meters:
+            meters.judge(now, until - now)
         trace.extend(
             (capacity_kw, answer.requested_kw, answer.baseline_kw, *metered, answer.external_cost)
         )
         progress(done)
     controller.handle(chargers.unplug_all(float(ends[-1])))
-    return Run(settings, chargers, signal.times, held_until, *np.reshape(trace, (-1, 6)).T.copy())
+    run = Run(settings, chargers, signal.times, held_until, *np.reshape(trace, (-1, 6)).T.copy())
+    return replace(run, meters=meters)

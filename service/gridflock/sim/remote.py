@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from gridflock.client import ServiceError, checked, headers_for, pool_url
-from gridflock.core.model.events import Event, Readings
+from gridflock.core.model.events import Event, Readings, SiteLoad
 from gridflock.core.model.settings import PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot
 from gridflock.core.numeric.arrays import Codes, Singles, Vector
@@ -30,7 +30,7 @@ class _Answer:
     external_cost: float
 
 
-def wire_form(message: Event | Readings | Slot) -> dict[str, Any]:
+def wire_form(message: Event | Readings | SiteLoad | Slot) -> dict[str, Any]:
     fields = {name: v for name in message.__slots__ if (v := getattr(message, name)) is not None}
     if not fields.get("jump"):
         fields.pop("jump", None)  # An older server refuses a field that it doesn't know.
@@ -70,7 +70,12 @@ class RemotePool:
         self.call("PUT", "", {k: v for k, v in asdict(self.settings).items() if v is not None})
 
     def set_site(self, site_id: str, limits: SiteLimits) -> None:
-        self.call("PUT", f"/sites/{quote(site_id, safe='')}", limits)
+        # An older server refuses a field that it doesn't know, so defaults are left out.
+        body = {k: v for k, v in asdict(limits).items() if v != getattr(SiteLimits(), k)}
+        self.call("PUT", f"/sites/{quote(site_id, safe='')}", body)
+
+    def read_site(self, site_id: str, load: SiteLoad) -> None:
+        self.call("POST", f"/sites/{quote(site_id, safe='')}/load", wire_form(load))
 
     def handle(self, events: Iterable[Event]) -> None:
         bodies = [wire_form(event) for event in events]

@@ -7,10 +7,12 @@ from itertools import islice
 import numpy as np
 
 from gridflock.core.model.settings import EvSpec
-from gridflock.files.scenario import Prices, Scenario, Session, Signal
+from gridflock.core.numeric.arrays import Vector
+from gridflock.files.scenario import Load, Prices, Scenario, Session, Signal
 
 SLOT_S = 2.0
 _MIDNIGHT = 1_772_409_600.0  # 2026-03-02, UTC.
+_PLANT_S, _CLOUD_S = 180, 1300  # Quick enough to watch, and out of step with each other.
 _MODELS = (  # Capacity in kWh, then charge and discharge ratings in kW.
     (13.0, 3.6, 0.0),
     (40.0, 6.6, 6.6),
@@ -56,6 +58,14 @@ def random_session(
         energy_kwh=round(energy_kwh, 2),
         target_energy_kwh=round(min(energy_kwh + need_kwh, 0.85 * capacity_kwh), 2),
     )
+
+
+def building_load(random: np.random.Generator, times: Vector, peak_kw: float) -> Load:
+    """Return a building whose plant switches every few minutes, under solar that clouds pass."""
+    spells = ((times - times[0]) // _PLANT_S).astype(int)
+    plant = random.choice([0.4, 0.7, 1.0], spells[-1] + 1)[spells]
+    solar = 0.3 * (1 + np.sin(2 * math.pi * (times - times[0]) / _CLOUD_S))
+    return Load(times, np.round(peak_kw * (plant - solar), 2))
 
 
 def synthetic_scenario(cars: int = 200, hours: float = 12, seed: int = 0) -> Scenario:

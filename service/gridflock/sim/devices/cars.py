@@ -35,6 +35,7 @@ car = numbered(
     "step_kw",
     "gain",
     "ceiling_kw",
+    "on_one_phase",
     "tapers",
     "vanishes",
     "offered_s",  # How long power has been on offer to it without a break.

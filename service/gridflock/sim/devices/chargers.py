@@ -128,7 +128,7 @@ class Chargers:
         event = Event("plug_in", session.ev_id, time=now, ev=session.spec)
         setattr(event, self._charge_field, float(self._charge(np.array([i]))[0]))
         event.target_energy_kwh, event.site_id = session.target_energy_kwh, session.site_id
-        event.departure_at = session.departure_at
+        event.departure_at, event.phases = session.departure_at, session.phases
         self._moved()
         self._send(event, now)
 

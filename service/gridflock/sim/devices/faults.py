@@ -31,6 +31,10 @@ class Faults:
     taper: bool = False  # Power falls in a straight line from 80% charge to nothing at 100%.
     charge_reading_seconds: float | None = None  # By default the charge is in every reading.
     vanishing_share: float = 0.0  # These leave without a `leave`.
+    # The meters of sites that have other load.
+    site_meter_seconds: float | None = None  # By default they are read in every slot.
+    site_meter_delay_seconds: float = 0.0
+    site_meter_total: bool = False  # They see the cars too, and cannot tell them from the rest.
 
     @property
     def has_real_cars(self) -> bool:
@@ -57,4 +61,7 @@ REALISTIC = Faults(
     charge_reading_seconds=60,
     whole_percent=True,
     vanishing_share=0.03,
+    site_meter_seconds=2,
+    site_meter_delay_seconds=5,
+    site_meter_total=True,
 )

@@ -23,7 +23,8 @@ def give_traits(cars: Table, faults: Faults) -> None:
     cars[car.step_kw] = faults.step_kw * is_ac
     shortfall = np.where(is_ac, faults.ac_shortfall_share, faults.two_way_shortfall_share)
     cars[car.gain] = 1 - shortfall * next(draws)
-    cars[car.gain] /= np.where(is_ac & (next(draws) < faults.one_phase_share), 3, 1)
+    cars[car.on_one_phase] = is_ac & (next(draws) < faults.one_phase_share)
+    cars[car.gain] /= np.where(cars[car.on_one_phase], 3, 1)
     is_slow = next(draws) < faults.half_rate_share
     cars[car.ceiling_kw] = cars[car.max_charge_kw] / np.where(is_slow, 2, 1)
     cars[car.tapers] = faults.taper

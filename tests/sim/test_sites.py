@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.depot import depot, judged
+from gridflock import EvSpec, PoolSettings, SiteLimits
+from gridflock.files.scenario import Load, Session
+from gridflock.sim.audit import audit, audit_rows
+from gridflock.sim.devices.cars import car
+from gridflock.sim.devices.chargers import Chargers
+from gridflock.sim.devices.faults import REALISTIC, Faults
+from gridflock.sim.devices.sites import SiteMeters
+from gridflock.sim.grid import play
+from gridflock.sim.remote import RemotePool
+
+
+def meters_of(faults):
+    """Two cars draw 10 A each on L2 of a 16 A circuit, in a building that steps up at 4 s."""
+    spec = EvSpec(capacity_kwh=50, max_charge_kw=3.7, max_discharge_kw=0)
+    stay = {"spec": spec, "plug_in_at": 0, "leave_at": 99, "energy_kwh": 9, "site_id": "row"}
+    chargers = Chargers([Session(ev_id=name, phases=(2,), **stay) for name in "ab"], faults, 2)
+    chargers.events(0)
+    chargers.cars[[car.power_kw, car.mean_kw]] = 2.3
+    sites = {
+        "depot": SiteLimits(import_limit_kw=20, phase_limit_a=63),
+        "row": SiteLimits(phase_limit_a=16, parent_id="depot"),
+    }
+    loads = {"depot": Load(np.array([0.0, 4]), np.array([6.9, 18]))}
+    return SiteMeters(sites, loads, chargers), chargers
+
+
+def test_a_meter_gives_the_total_by_phase_at_its_pace_and_late():
+    late = Faults(site_meter_seconds=4, site_meter_delay_seconds=5, site_meter_total=True)
+    meters, _ = meters_of(late)
+    heard = {now: found for now in range(0, 12, 2) if (found := meters.readings(now))}
+    assert list(heard) == [6, 10]
+    [(site_id, first)], [(_, second)] = heard.values()
+    assert (site_id, first.time, first.other_kw) == ("depot", 0, None)
+    assert [first.total_kw, *first.total_a] == pytest.approx([11.5, 10, 30, 10])
+    assert second.total_kw == pytest.approx(22.6)
+
+
+def test_each_site_and_phase_is_judged_and_spells_are_counted_by_site():
+    meters, chargers = meters_of(Faults())
+    meters.judge(0, 2)
+    assert meters.worst_over_kw == pytest.approx(4 * 0.23)
+    chargers.cars[car.mean_kw] = 1.5
+    for now in (2, 4, 6):
+        meters.judge(now, 2)
+    assert (meters.over_s, meters.longest_over_s) == (6, 4)
+    assert meters.worst_over_kw == pytest.approx(1)
+
+
+@pytest.mark.parametrize("is_total", [False, True])
+def test_a_step_in_a_depots_load_is_made_room_for_within_the_delays(is_total):
+    day = depot("steps", cars=30, hours=1, swing_s=300)
+    figures = judged(day, replace(REALISTIC, site_meter_total=is_total))
+    # A reading that is 5 s late waits for the slot at 6 s, and the slowest car takes 6 s more.
+    assert 0 < figures.longest_site_over_seconds <= 12
+    assert "... longest spell, s" in audit_rows(figures)
+
+
+def test_a_server_runs_a_depot_as_a_pool_in_this_process_does(server):
+    day = depot("steps", cars=10, hours=0.05, swing_s=60)
+    day.sites["a"] = replace(day.sites["a"], phase_limit_a=16)
+    day.sessions[0] = replace(day.sessions[0], phases=(1, 2))
+    remote = RemotePool(server.url, "depot", PoolSettings(clock="replay"))
+    remote.create()
+    there, here = audit(play(day, remote, REALISTIC)), judged(day, REALISTIC)
+    remote.close()
+    assert there.site_over_seconds == here.site_over_seconds
+    assert there.signal_missed == pytest.approx(here.signal_missed, rel=1e-3)
