@@ -57,7 +57,8 @@ def test_a_step_in_a_depots_load_is_made_room_for_within_the_delays(is_total):
     day = depot("steps", cars=30, hours=1, swing_s=300)
     figures = judged(day, replace(REALISTIC, site_meter_total=is_total))
     # A reading that is 5 s late waits for the slot at 6 s, and the slowest car takes 6 s more.
-    assert 0 < figures.longest_site_over_seconds <= 12
+    # A total may hide a part of the step behind the cars' own swing, until its next reading.
+    assert 0 < figures.longest_site_over_seconds <= (14 if is_total else 12)
     assert "... longest spell, s" in audit_rows(figures)
 
 
@@ -71,3 +72,17 @@ def test_a_server_runs_a_depot_as_a_pool_in_this_process_does(server):
     remote.close()
     assert there.site_over_seconds == here.site_over_seconds
     assert there.signal_missed == pytest.approx(here.signal_missed, rel=1e-3)
+
+
+def test_a_car_that_is_still_waking_is_not_counted_on_to_take_up_an_export():
+    day = depot("steps", cars=1, hours=0.05)
+    start, size = day.signal.times[0], day.signal.times.size
+    stay = {"leave_at": start + 3600, "energy_kwh": 30, "site_id": "s"}
+    two_way, ac = (EvSpec(capacity_kwh=60, max_charge_kw=11, max_discharge_kw=kw) for kw in (11, 0))
+    hurry = {"target_energy_kwh": 50, "departure_at": start + 3600}
+    sessions = [Session(ev_id=name, spec=two_way, plug_in_at=start, **stay) for name in "abc"]
+    sessions.append(Session(ev_id="late", spec=ac, plug_in_at=start + 60, **stay, **hurry))
+    signal = replace(day.signal, values=np.ones(size), capacity_kw=np.full(size, 40.0))
+    sites = {"s": SiteLimits(export_limit_kw=5)}
+    day = replace(day, signal=signal, sessions=sessions, sites=sites, loads={})
+    assert judged(day, REALISTIC).site_over_seconds == 0

@@ -12,7 +12,7 @@ from gridflock.core.control.offers import offer_for
 from gridflock.core.control.reasons import note, reason
 from gridflock.core.control.sheet import TINY, SlotWork, row
 from gridflock.core.fleet.columns import col
-from gridflock.core.fleet.response import drawn_for, expected_for, least_offer_kw, step_kw
+from gridflock.core.fleet.response import WAKING_S, drawn_for, expected_for, least_offer_kw, step_kw
 from gridflock.core.fleet.wiring import channels_of, flows, room_for, spare_beyond, take, towards
 from gridflock.core.numeric.arrays import Indices, Table, Vector
 from gridflock.core.numeric.compiled import compiled, inlined
@@ -66,12 +66,20 @@ def _lately(fleet: Table, i: int, sign: float) -> float:
 
 
 @inlined
+def _may_sleep(fleet: Table, i: int, now: float) -> bool:
+    """Return whether a car has yet to show that it charges, and has a meter or may have one."""
+    is_new = now < fleet[col.plugged_in_at, i] + WAKING_S
+    return bool((fleet[col.proven_kw, i] == 0.0) & (is_new | (fleet[col.measured_at, i] > 0.0)))
+
+
+@inlined
 def _might(fleet: Table, i: int, push_kw: float, sign: float, now: float, with_lag: bool) -> float:
     """Return the most that a car might add to its site's flow, when told to add `push_kw`."""
     lags = with_lag & (fleet[col.lag_h, i] > 0.0)
     push_kw = max(push_kw, _lately(fleet, i, sign)) if lags else push_kw
     # A car that works against the flow is counted on only for what it is expected to do.
     might_kw = push_kw if push_kw > 0.0 else sign * expected_for(fleet, i, sign * push_kw, now)
+    might_kw = max(might_kw, 0.0) if sign < 0.0 and _may_sleep(fleet, i, now) else might_kw
     benched = now < fleet[col.benched_until, i]
     return float(max(might_kw, sign * fleet[col.measured_kw, i]) if benched else might_kw)
 

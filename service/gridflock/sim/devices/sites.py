@@ -113,7 +113,7 @@ class SiteMeters:
     def _other_kw(self, now: float) -> Table:
         other_kw = np.zeros((len(self._sites), _CHANNELS))
         for site_id, (times, channels_kw) in self._loads.items():
-            row = max(times.searchsorted(now, "right") - 1, 0)
+            row = max(int(times.searchsorted(now, "right")) - 1, 0)
             other_kw[self._shows[site_id]] += channels_kw[row]
         return other_kw
 
