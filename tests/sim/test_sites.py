@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.depot import depot, judged
-from gridflock import EvSpec, PoolSettings, SiteLimits
+from gridflock import EvSpec, Pool, PoolSettings, SiteLimits
 from gridflock.files.scenario import Load, Session
-from gridflock.sim.audit import audit, audit_rows
+from gridflock.sim.audit import audit_rows
 from gridflock.sim.devices.cars import car
 from gridflock.sim.devices.chargers import Chargers
 from gridflock.sim.devices.faults import REALISTIC, Faults
@@ -68,10 +68,10 @@ def test_a_server_runs_a_depot_as_a_pool_in_this_process_does(server):
     day.sessions[0] = replace(day.sessions[0], phases=(1, 2))
     remote = RemotePool(server.url, "depot", PoolSettings(clock="replay"))
     remote.create()
-    there, here = audit(play(day, remote, REALISTIC)), judged(day, REALISTIC)
+    there, here = (play(day, pool, REALISTIC) for pool in (remote, Pool(remote.settings)))
     remote.close()
-    assert there.site_over_seconds == here.site_over_seconds
-    assert there.signal_missed == pytest.approx(here.signal_missed, rel=1e-3)
+    assert here.metered_kw.max() > 10
+    assert there.metered_kw == pytest.approx(here.metered_kw, abs=0.01)
 
 
 def test_a_car_that_is_still_waking_is_not_counted_on_to_take_up_an_export():
