@@ -43,6 +43,8 @@ def gateway(
     """Pass a pool's setpoints to OCPP 1.6, 2.0.1 and 2.1 chargers.
 
     It calls the service with GRIDFLOCK_EVENTS_KEY and GRIDFLOCK_READ_KEY, or GRIDFLOCK_ADMIN_KEY.
+    The chargers file is read again when it changes. Its port also serves /chargers, /metrics,
+    /healthz and /readyz.
 
     Example: gridflock gateway --url http://127.0.0.1:8000 --pool default --chargers chargers.toml
     """
@@ -50,8 +52,9 @@ def gateway(
     import ssl
 
     from gridflock.client import ServiceError
-    from gridflock.gateway.config import ConfigError, read_chargers
+    from gridflock.gateway.config import ConfigError
     from gridflock.gateway.ledger import Ledger
+    from gridflock.gateway.reloading import ChargersFile
     from gridflock.gateway.server import Gateway
     from gridflock.gateway.stays import Stays
     from gridflock.gateway.uplink import Uplink
@@ -71,11 +74,12 @@ def gateway(
     state = state or Path(os.environ.get("GRIDFLOCK_DATA", DEFAULT_DATA), f"gateway-{name}.db")
     log_as_json(log_level)
     with failing_on(ConfigError, ServiceError):
-        configs = read_chargers(chargers)
+        file = ChargersFile(chargers)
         with closing(Ledger(state)) as ledger:
-            stays = Stays(ledger, configs)
+            stays = Stays(ledger, file.chargers)
             uplink = Uplink(url, pool, events_key, read_key, stays)
-            _until_stopped(Gateway(stays, uplink).run(host, port, tls))
+            operators = [key for key in (read_key, admin_key) if key]
+            _until_stopped(Gateway(stays, uplink, file, operators).run(host, port, tls))
 
 
 def simulate_chargers(

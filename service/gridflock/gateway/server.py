@@ -1,49 +1,58 @@
 """Accept chargers, and pass each slot's setpoints to them."""
 
 import asyncio
-import hmac
 import logging
 import ssl
 import time
-from base64 import b64encode
-from http import HTTPStatus
-from urllib.parse import unquote, urlsplit
+from collections.abc import Sequence
 
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.http11 import Request, Response
-from websockets.typing import Subprotocol
 
-from gridflock.gateway.config import ConfigError
-from gridflock.gateway.link import VERSIONS, Link
-from gridflock.gateway.station import Station
+from gridflock.gateway import liveness
+from gridflock.gateway.admission import Admission, TellingTls, best_subprotocol, name_in
+from gridflock.gateway.config import ChargerConfig, ConfigError
+from gridflock.gateway.reloading import ChargersFile
+from gridflock.gateway.session import Session
+from gridflock.gateway.status import Status
 from gridflock.gateway.stays import Stays
 from gridflock.gateway.uplink import Uplink
 
 _log = logging.getLogger(__name__)
-_BOOT_WAIT_S = 1.0  # A charger that has restarted says so first; one that only reconnects may not.
 _OFFLINE_REPORT_S = 5.0
 
 
-def _name_in(path: str) -> str:
-    return unquote(urlsplit(path).path.rstrip("/").rpartition("/")[2])
-
-
 class Gateway:
-    def __init__(self, stays: Stays, uplink: Uplink) -> None:
-        self._stays, self._uplink = stays, uplink
-        self._stations: dict[str, tuple[Station, ServerConnection]] = {}
+    def __init__(
+        self,
+        stays: Stays,
+        uplink: Uplink,
+        file: ChargersFile | None = None,
+        keys: Sequence[str] = (),
+    ) -> None:
+        """`file` is watched for changes, and any of `keys` opens the operator's pages."""
+        self._stays, self._uplink, self._file = stays, uplink, file
+        self._sessions: dict[str, Session] = {}
+        self._admission = Admission(stays.chargers)
+        self._status = Status(stays, uplink, self._admission, file, self._version_of, keys)
         self._report_offline_at = time.monotonic() + _OFFLINE_REPORT_S
 
     async def run(self, host: str, port: int, tls: ssl.SSLContext | None) -> None:
         """Serve until cancelled."""
+        if tls:
+            tls.sslobject_class = TellingTls
         try:
             server = await serve(
                 self._attend,
                 host,
                 port,
                 ssl=tls,
-                subprotocols=[Subprotocol(f"ocpp{version}") for version in VERSIONS],
-                process_request=self._admit,
+                create_connection=liveness.ChargerSocket,
+                select_subprotocol=best_subprotocol,
+                process_request=self._route,
+                process_response=self._admission.check_protocol,
+                ping_interval=liveness.PING_S,
+                ping_timeout=None,
                 compression=None,
                 server_header=None,
                 max_size=2**18,
@@ -53,48 +62,60 @@ class Gateway:
         except OSError as error:
             raise ConfigError(f"cannot listen on {host} port {port}: {error.strerror}") from None
         _log.info("listening", extra={"url": f"{'wss' if tls else 'ws'}://{host}:{port}/"})
+        watching = [self._file.watch(self._apply)] if self._file else []
         async with server:
-            await asyncio.gather(self._uplink.deliver(), self._uplink.follow(self._on_slot))
+            await asyncio.gather(
+                self._uplink.deliver(), self._uplink.follow(self._on_slot), *watching
+            )
 
-    def _admit(self, socket: ServerConnection, request: Request) -> Response | None:
-        name = _name_in(request.path)
-        config = self._stays.chargers.get(name)
-        expected = b64encode(
-            f"{name}:{config.password.get_secret_value() if config else ''}".encode()
-        )
-        scheme, _, offered = "".join(request.headers.get_all("Authorization")).partition(" ")
-        matches = hmac.compare_digest(offered.encode(errors="replace"), expected)
-        if config and matches and scheme.lower() == "basic":
-            return None
-        _log.warning("a charger was refused", extra={"charger": name[:128], "known": bool(config)})
-        response = socket.respond(HTTPStatus.UNAUTHORIZED, "Unknown charger or wrong password.\n")
-        response.headers["WWW-Authenticate"] = 'Basic realm="gridflock"'
-        return response
+    def _route(self, socket: ServerConnection, request: Request) -> Response | None:
+        return self._status.answer(socket, request) or self._admission.check_login(socket, request)
+
+    def _version_of(self, name: str) -> str | None:
+        return self._sessions[name].link.version if name in self._sessions else None
 
     async def _attend(self, socket: ServerConnection) -> None:
-        name = _name_in(socket.request.path if socket.request else "")
-        link = Link(socket, name)
-        station = Station(name, link, self._stays)
-        if earlier := self._stations.get(name):
-            earlier[1].transport.abort()
-        self._stations[name] = station, socket
-        _log.info("a charger connected", extra={"charger": name, "version": link.version})
-        timer = asyncio.get_running_loop().call_later(_BOOT_WAIT_S, station.match_pumps)
+        assert isinstance(socket, liveness.ChargerSocket)
+        assert socket.request
+        if self._admission.objection(socket.request):
+            return  # The file changed during its handshake.
+        name = name_in(socket.request)
+        if earlier := self._sessions.get(name):
+            earlier.drop("it connected again")
+        session = self._sessions[name] = Session(name, socket, self._stays)
         try:
-            await link.serve(station.handlers, station.match_pumps)
+            await session.serve()
         finally:
-            timer.cancel()
-            station.stop_pumps()
-            if self._stations.get(name) == (station, socket):
-                del self._stations[name]
-                _log.info("a charger disconnected", extra={"charger": name})
+            if self._sessions.get(name) is session:
+                del self._sessions[name]
+
+    def _apply(self, chargers: dict[str, ChargerConfig]) -> None:
+        """Put a new file in force. Only a charger that could no longer log in is disconnected."""
+        stays, old = self._stays, dict(self._stays.chargers)
+        removed = sorted(old.keys() - chargers.keys())
+        changed = [name for name in chargers if old.get(name, chargers[name]) != chargers[name]]
+        for name in removed:
+            if session := self._sessions.pop(name, None):
+                session.drop("its table was removed")
+            for transaction in list(stays.by_charger[name].values()):
+                stays.end(transaction, time.time())
+            del stays.chargers[name]
+        stays.chargers.update(chargers)
+        for name in changed:
+            if (session := self._sessions.get(name)) and session.socket.request:
+                if self._admission.objection(session.socket.request):
+                    self._sessions.pop(name).drop("its password was changed")
+                else:
+                    session.take_new_table()
+        about = {"added": len(chargers.keys() - old), "changed": len(changed), "removed": removed}
+        _log.info("the chargers file was read again", extra=about)
 
     def _on_slot(self, setpoints_kw: dict[str, float], valid_until: float) -> None:
         report = time.monotonic() > self._report_offline_at
         if report:
             self._report_offline_at = time.monotonic() + _OFFLINE_REPORT_S
         for ev_id, transaction in self._stays.by_ev.items():
-            connected = self._stations.get(transaction.charger)
+            connected = self._sessions.get(transaction.charger)
             if connected is None and report:
                 # It draws its fallback by now, and the pool should plan around that.
                 power_kw = self._stays.chargers[transaction.charger].safe_kw
@@ -103,6 +124,6 @@ class Gateway:
                 connected
                 and transaction.in_pool
                 and ev_id in setpoints_kw
-                and (pump := connected[0].pumps.get(transaction))
+                and (pump := connected.station.pumps.get(transaction))
             ):
                 pump.offer(setpoints_kw[ev_id], valid_until)

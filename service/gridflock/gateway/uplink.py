@@ -32,10 +32,14 @@ class Uplink:
         self._seen: set[str] = set()  # Our cars in the latest slot.
         self._troubles: dict[str, str] = {}
 
+    @property
+    def reaches_service(self) -> bool:
+        return "the stream" in self._troubles and not any(self._troubles.values())
+
     def _note(self, task: str, error: Exception | None) -> None:
         """Log when a task starts failing, fails differently, or works again."""
         cause = "" if error is None else str(error) or type(error).__name__
-        if cause != self._troubles.get(task, ""):
+        if cause != self._troubles.setdefault(task, ""):
             self._troubles[task] = cause
             level, verdict = (logging.WARNING, "fails") if cause else (logging.INFO, "works again")
             _log.log(level, f"{task} {verdict}", extra={"cause": cause})
