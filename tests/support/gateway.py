@@ -6,6 +6,7 @@ import threading
 
 from gridflock.gateway.config import read_chargers
 from gridflock.sim.devices.ocpp_charger import OcppCharger
+from gridflock.sim.devices.ocpp_quirks import Quirk
 from tests.support.server import GRIDFLOCK, Server
 
 
@@ -50,8 +51,9 @@ class Yard:
 
         return self._wait(call())
 
-    def add(self, name, version, meter_s=1):
-        self.chargers[name] = OcppCharger(name, self._gateway.configs[name], version, meter_s)
+    def add(self, name, version, meter_s=1, quirks=()):
+        config = self._gateway.configs[name]
+        self.chargers[name] = OcppCharger(name, config, version, meter_s, map(Quirk, quirks))
         self.connect(name)
         return self.chargers[name]
 

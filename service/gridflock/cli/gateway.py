@@ -85,6 +85,11 @@ def gateway(
 def simulate_chargers(
     chargers: _Chargers,
     url: Annotated[str, typer.Option(help="The gateway.")] = "ws://127.0.0.1:9000",
+    quirk: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[CHARGER=]NAME", help="Such as no-watts. A wrong name lists all."),
+    ] = None,
+    ocpp: Annotated[str | None, typer.Option(help="One version for all, such as 1.6.")] = None,
 ) -> None:
     """Connect a simulated charger and car for each table, in versions 2.1, 2.0.1 and 1.6 by turns.
 
@@ -95,10 +100,10 @@ def simulate_chargers(
     require_extra("ocpp", "ocpp")
     from gridflock.gateway.config import ConfigError, read_chargers
     from gridflock.logs import log_as_json
-    from gridflock.sim.devices.ocpp_charger import run_chargers
+    from gridflock.sim.devices.ocpp_yard import run_chargers
 
     if not url.startswith(("ws://", "wss://")):
         fail("--url must look like ws://127.0.0.1:9000")
     log_as_json("info")
     with failing_on(ConfigError):
-        _until_stopped(run_chargers(url, read_chargers(chargers), typer.echo))
+        _until_stopped(run_chargers(url, read_chargers(chargers), typer.echo, quirk or (), ocpp))

@@ -1,59 +1,70 @@
-"""A battery on a simulated OCPP charger, which follows the profiles that the charger holds."""
+"""A battery on a simulated OCPP charger. It takes what it is offered, in its own time."""
 
-import math
 import time
-from dataclasses import dataclass
-
-from gridflock.gateway.link import Payload
-from gridflock.times import from_iso
-
-
-@dataclass(slots=True)
-class Profile:
-    level: int
-    power_kw: float
-    lapses_at: float
-    duration_s: float = math.inf  # Of a dynamic profile, from each update.
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 
+class _Step(NamedTuple):
+    starts_at: float
+    offer_kw: float
+    awake_at: float
+
+
+@dataclass
 class OcppCar:
-    def __init__(self, capacity_kwh: float, rating_kw: float, percent: float) -> None:
-        self.capacity_kwh, self.rating_kw = capacity_kwh, rating_kw
-        self.profiles: dict[int, Profile] = {}
-        self._energy_kwh, self._metered_at = capacity_kwh * percent / 100, time.time()
+    capacity_kwh: float
+    rating_kw: float
+    percent: float  # On arrival.
+    lag_s: float = 0.0  # From a change of offer to its effect.
+    wake_s: float = 0.0  # From the end of a pause to the first power.
+    gain: float = 1.0  # The part of an offer that it draws.
+    phases: int = 3
+    suspended: bool = False
+    imported_kwh: float = field(default=0.0, init=False)
+    exported_kwh: float = field(default=0.0, init=False)
+    pauses: int = field(default=0, init=False)  # How often an offer of power was withdrawn.
+
+    def __post_init__(self) -> None:
+        self._energy_kwh, self._metered_at = self.capacity_kwh * self.percent / 100, time.time()
+        self._steps = [_Step(0.0, 0.0, 0.0)]
+
+    def follow(self, offers: Iterable[tuple[float, float]]) -> None:
+        """Replace what is on offer from now on, given as times and powers in order."""
+        self.energy_kwh()
+        heard_until = self._metered_at + self.lag_s
+        self._steps[1:] = [step for step in self._steps[1:] if step.starts_at <= heard_until]
+        for at, offer_kw in offers:
+            last, starts_at = self._steps[-1], max(at + self.lag_s, heard_until)
+            awake_at = last.awake_at if last.offer_kw > 0 else starts_at + self.wake_s
+            self._steps.append(_Step(starts_at, offer_kw, awake_at))
+
+    def suspend(self, suspended: bool) -> None:
+        """Stop or resume drawing, as a car does on its own timer."""
+        self.energy_kwh()
+        self.suspended = suspended
 
     def power_kw(self, at: float | None = None) -> float:
-        """Follow the highest valid profile. Without any, a car charges flat out."""
-        valid = [p for p in self.profiles.values() if (at or time.time()) < p.lapses_at]
-        wanted_kw = max(valid, key=lambda p: p.level).power_kw if valid else self.rating_kw
+        """Return what it draws now, or will draw at a later time if nothing more is sent."""
+        at = at or time.time()
+        step = next((s for s in reversed(self._steps) if s.starts_at <= at), self._steps[0])
+        if self.suspended or (step.offer_kw > 0 and at < step.awake_at):
+            return 0.0
         most_in = self.rating_kw * (self._energy_kwh < self.capacity_kwh)
-        return max(min(wanted_kw, most_in), -self.rating_kw * (self._energy_kwh > 0))
+        most_out = self.rating_kw * (self._energy_kwh > 0)
+        return max(min(step.offer_kw, most_in), -most_out) * self.gain
 
     def energy_kwh(self) -> float:
-        """Bring the battery up to now. Call this before any change of profile."""
+        """Bring the battery and the registers up to now."""
         now = time.time()
-        lapses = (p.lapses_at for p in self.profiles.values())
-        for until in sorted([now, *(t for t in lapses if self._metered_at < t < now)]):
+        changes = (t for step in self._steps for t in (step.starts_at, step.awake_at))
+        for until in sorted({now, *(t for t in changes if self._metered_at < t < now)}):
             moved_kwh = self.power_kw(self._metered_at) * (until - self._metered_at) / 3600
+            self.imported_kwh += max(moved_kwh, 0.0)
+            self.exported_kwh += max(-moved_kwh, 0.0)
             self._energy_kwh = min(max(self._energy_kwh + moved_kwh, 0.0), self.capacity_kwh)
             self._metered_at = until
+        while len(self._steps) > 1 and self._steps[1].starts_at <= now:
+            self.pauses += self._steps.pop(0).offer_kw > 0 >= self._steps[0].offer_kw
         return self._energy_kwh
-
-    def install(self, profile: Payload, schedule: Payload, kw_per_unit: float) -> None:
-        self.energy_kwh()
-        period, duration_s = (
-            schedule["chargingSchedulePeriod"][0],
-            schedule.get("duration", math.inf),
-        )
-        start = from_iso(schedule["startSchedule"]) if "startSchedule" in schedule else time.time()
-        valid_to = from_iso(profile["validTo"]) if "validTo" in profile else math.inf
-        power_kw = float(period.get("setpoint", period.get("limit"))) * kw_per_unit
-        number = profile["id" if "id" in profile else "chargingProfileId"]
-        lapses_at = min(start + duration_s, valid_to)
-        self.profiles[number] = Profile(profile["stackLevel"], power_kw, lapses_at, duration_s)
-
-    def update(self, number: int, watts: float) -> bool:
-        self.energy_kwh()
-        if profile := self.profiles.get(number):
-            profile.power_kw, profile.lapses_at = watts / 1000, time.time() + profile.duration_s
-        return profile is not None

@@ -1,206 +1,158 @@
-"""A simulated OCPP charger with one socket. It queues its messages while it is offline."""
+"""A simulated OCPP charger: its connection, and its answers to a central system's calls."""
 
 import asyncio
 import logging
 import random
 import time
-import uuid
-from base64 import b64encode
-from collections import deque
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import count, cycle
-from urllib.parse import quote
 
-from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidStatus, WebSocketException
-from websockets.typing import Subprotocol
 
 from gridflock.gateway.config import ChargerConfig
-from gridflock.gateway.link import VERSIONS, CallFailedError, Link, NoAnswerError, Payload
-from gridflock.sim.devices.ocpp_car import OcppCar
-from gridflock.times import to_iso
+from gridflock.sim.devices.ocpp_quirks import Quirk
+from gridflock.sim.devices.ocpp_settings import Settings
+from gridflock.sim.devices.ocpp_socket import OcppSocket
+from gridflock.sim.devices.ocpp_wire import CallError, Payload, Wire, dial
 
 _log = logging.getLogger(__name__)
+_WATCH_S = 0.5  # How soon it notices that a resting car has started, or tries a failed call again.
 
 
-class OcppCharger:
-    """`refuses` makes it reject every profile."""
+class OcppCharger(OcppSocket):
+    """It queues its messages while it is offline. `refuses` makes it reject every profile."""
 
-    def __init__(self, name: str, config: ChargerConfig, version: str, meter_s: float = 10) -> None:
-        self.name, self.config, self.version, self._meter_s = name, config, version, meter_s
-        self.car: OcppCar | None = None
-        self.refuses = False
-        self.faults = 0
-        self.told_at = 0.0
-        self._transaction: str | int = ""
-        self._numbers, self._booted = count(), False
-        self._queue: deque[tuple[str, Payload]] = deque()
-        self._queued = asyncio.Event()
+    def __init__(
+        self,
+        name: str,
+        config: ChargerConfig,
+        version: str,
+        meter_s: float = 10,
+        quirks: Iterable[Quirk] = (),
+    ) -> None:
+        super().__init__(config, version, meter_s, quirks)
+        self.name, self.refuses = name, Quirk.NO_PROFILES in self.quirks
+        self.complaints: list[str] = []  # Broken schemas, and errors in answer to its calls.
+        self.received: Counter[str] = Counter()
+        self.told_at, self.connections, self.booted = 0.0, 0, False
+        self._handlers: dict[str, Callable[[Payload], Payload]] = {
+            "SetChargingProfile": self._set_profile,
+            "UpdateDynamicSchedule": self._update,
+            "ClearChargingProfile": self._clear,
+            "NotifyAllowedEnergyTransfer": self._allow,
+            "RemoteStartTransaction": self._remote_start,
+            "RequestStartTransaction": self._remote_start,
+            "TriggerMessage": self._trigger,
+        }
+        if Quirk.NO_SETTINGS not in self.quirks:
+            settings = Settings(version, self.quirks, self.profiles, self.meter)
+            self._handlers |= {
+                "GetConfiguration": settings.get_configuration,
+                "ChangeConfiguration": settings.change_configuration,
+                "GetVariables": settings.get_variables,
+                "SetVariables": settings.set_variables,
+            }
 
-    def plug_in(self, token: str, car: OcppCar, needs: Payload | None = None) -> None:
-        self.car, self._transaction = car, uuid.uuid4().hex
-        if self.version == "1.6":
-            start = {"connectorId": 1, "idTag": token, "meterStart": 0}
-            self._post("StartTransaction", start | {"timestamp": to_iso(time.time())})
-            self._meter()
-            return
-        who = {"evse": {"id": 1, "connectorId": 1}, "idToken": {"idToken": token, "type": "Local"}}
-        self._event("Started", "Authorized", who | {"meterValue": self._samples(car)})
-        if needs:
-            self._post("NotifyEVChargingNeeds", {"evseId": 1, "chargingNeeds": needs})
-
-    def unplug(self) -> None:
-        self.car = None
-        if self.version == "1.6":
-            self._post("StopTransaction", {"meterStop": 0, "timestamp": to_iso(time.time())})
-        else:
-            self._event("Ended", "EVDeparted", {})
+    @property
+    def faults(self) -> int:
+        return len(self.complaints)
 
     def restart(self) -> None:
         """Lose the profiles, and boot at the next connection."""
-        self._booted = False
-        if self.car:
-            self.car.energy_kwh()
-            self.car.profiles.clear()
+        self.booted = False
+        self._clear({})
 
     async def run(self, url: str) -> None:
         """Stay connected until cancelled."""
-        secret = b64encode(f"{self.name}:{self.config.password.get_secret_value()}".encode())
+        password = self.config.password.get_secret_value() if self.config.password else None
         while True:
             try:
-                async with connect(
-                    f"{url.rstrip('/')}/{quote(self.name)}",
-                    subprotocols=[Subprotocol(f"ocpp{self.version}")],
-                    additional_headers={"Authorization": f"Basic {secret.decode()}"},
-                    compression=None,
-                    proxy=None,
-                ) as socket:
-                    await self._converse(Link(socket, self.name, timeout_s=30))
-            except InvalidStatus as error:
-                _log.error("the gateway refused", extra={"charger": self.name, "cause": str(error)})
+                async with dial(url, self.name, password, self.version, self.quirks) as socket:
+                    self.connections += 1
+                    wire = Wire(socket, self.version, self.quirks, self.complaints)
+                    async with asyncio.TaskGroup() as group:
+                        talking = group.create_task(self._talk(wire))
+                        await wire.serve(self._answer)
+                        talking.cancel()
+            except* InvalidStatus as refusal:
+                cause = str(refusal.exceptions[0])
+                _log.error("the gateway refused", extra={"charger": self.name, "cause": cause})
                 await asyncio.sleep(10)
-            except (OSError, WebSocketException):
+            except* (OSError, WebSocketException):
                 pass
             await asyncio.sleep(0.5)
 
-    async def _converse(self, link: Link) -> None:
-        handlers = {"SetChargingProfile": self._set_profile, "UpdateDynamicSchedule": self._update}
-        talking = asyncio.create_task(self._talk(link))
-        try:
-            await link.serve(handlers)
-        finally:
-            talking.cancel()
-            self.faults += link.faults
-
-    async def _talk(self, link: Link) -> None:
-        meter_at = time.time() + random.random() * self._meter_s
+    async def _talk(self, wire: Wire) -> None:
+        outbox, metered_at = self._outbox, time.time() - random.random() * self.meter.interval_s
         while True:
+            outbox.stirred.clear()
+            self._report_state()
+            if self.meter.interval_s and time.time() >= metered_at + self.meter.interval_s:
+                metered_at = time.time()
+                self._report_meter()
+            wait_s = metered_at + self.meter.interval_s - time.time()
+            if self._state == "SuspendedEV" or not self.meter.interval_s:
+                wait_s = _WATCH_S
             try:
-                if not self._booted:
-                    await link.call("BootNotification", self._identity())
-                    self._booted = True
-                while self._queue:
-                    await self._send(link, *self._queue[0])
-                    self._queue.popleft()
-            except CallFailedError as error:
-                self.faults += not isinstance(error, NoAnswerError)
-                await asyncio.sleep(1)
-            self._queued.clear()
+                await self._flush(wire)
+            except CallError:
+                await asyncio.sleep(_WATCH_S)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._queued.wait(), meter_at - time.time())
-            if time.time() >= meter_at:
-                meter_at = time.time() + self._meter_s
-                self._meter()
+                await asyncio.wait_for(outbox.stirred.wait(), wait_s)
 
-    async def _send(self, link: Link, action: str, payload: Payload) -> None:
-        # In 1.6 the central system numbers the transaction, so queued messages learn it late.
-        numbered = action in ("MeterValues", "StopTransaction")
-        reply = await link.call(
-            action, payload | ({"transactionId": self._transaction} if numbered else {})
-        )
-        self._transaction = reply.get("transactionId", self._transaction)
+    async def _flush(self, wire: Wire) -> None:
+        outbox = self._outbox
+        if not self.booted:
+            await outbox.send(wire, "BootNotification", outbox.identity())
+            self.booted = True
+            outbox.status(self._state)
+        while outbox.queue:
+            reply = await outbox.send(wire, *outbox.queue[0])
+            outbox.queue.popleft()
+            if "allowedEnergyTransfer" in reply:
+                self._allow(reply)
 
-    def _identity(self) -> Payload:
-        if self.version == "1.6":
-            return {"chargePointVendor": "Gridflock", "chargePointModel": "Simulated"}
-        return {
-            "reason": "PowerUp",
-            "chargingStation": {"vendorName": "Gridflock", "model": "Simulated"},
-        }
+    def _answer(self, action: str, message: Payload) -> Payload:
+        self.received[action] += 1
+        if action not in self._handlers:
+            raise CallError("NotSupported")
+        return self._handlers[action](message)
 
-    def _post(self, action: str, payload: Payload) -> None:
-        self._queue.append((action, payload))
-        self._queued.set()
-
-    def _event(self, kind: str, reason: str, fields: Payload) -> None:
-        head = {"eventType": kind, "triggerReason": reason, "timestamp": to_iso(time.time())}
-        about = {
-            "seqNo": next(self._numbers),
-            "transactionInfo": {"transactionId": self._transaction},
-        }
-        self._post("TransactionEvent", head | about | fields)
-
-    def _samples(self, car: OcppCar) -> list[Payload]:
-        percent, watts = (
-            int(100 * car.energy_kwh() / car.capacity_kwh),
-            round(car.power_kw() * 1000),
-        )
-        values = {
-            "SoC": percent,
-            "Power.Active.Import": max(watts, 0),
-            "Power.Active.Export": max(-watts, 0),
-        }
-        form = str if self.version == "1.6" else int
-        samples = [{"measurand": name, "value": form(value)} for name, value in values.items()]
-        return [{"timestamp": to_iso(time.time()), "sampledValue": samples}]
-
-    def _meter(self) -> None:
-        if self.car and self.version == "1.6":
-            self._post("MeterValues", {"connectorId": 1, "meterValue": self._samples(self.car)})
-        elif self.car:
-            self._event("Updated", "MeterValuePeriodic", {"meterValue": self._samples(self.car)})
+    def _verdict(self, accepted: bool) -> Payload:
+        if accepted:
+            self.told_at = time.time()
+            self._offer()
+        elif Quirk.REFUSES_BY_ERROR in self.quirks:
+            raise CallError("PropertyConstraintViolation")
+        return {"status": "Accepted" if accepted else "Rejected"}
 
     def _set_profile(self, message: Payload) -> Payload:
-        profile = message.get("csChargingProfiles") or message["chargingProfile"]
-        schedule = (
-            profile["chargingSchedule"] if self.version == "1.6" else profile["chargingSchedule"][0]
-        )
-        unit = "W" if self.version == "2.1" else self.config.unit
-        fits = (
-            schedule["chargingRateUnit"] == unit and profile["transactionId"] == self._transaction
-        )
-        if self.car is None or self.refuses or not fits:
-            return {"status": "Rejected"}
-        self.car.install(profile, schedule, 0.001 if unit == "W" else self.config.kw_per_amp or 0.0)
-        self.told_at = time.time()
-        return {"status": "Accepted"}
+        transaction = self._outbox.transaction if self.car and self._began_at else None
+        return self._verdict(not self.refuses and self.profiles.install(message, transaction))
 
     def _update(self, message: Payload) -> Payload:
-        number, watts = message["chargingProfileId"], message["scheduleUpdate"]["setpoint"]
-        if self.car is None or self.refuses or not self.car.update(number, watts):
+        return self._verdict(not self.refuses and self.profiles.update(message))
+
+    def _clear(self, message: Payload) -> Payload:
+        found = self.profiles.clear(message)
+        self._offer()
+        return {"status": "Accepted" if found else "Unknown"}
+
+    def _remote_start(self, message: Payload) -> Payload:
+        if self.car is None or self._began_at:
             return {"status": "Rejected"}
-        self.told_at = time.time()
+        self._start(self.car, message.get("idTag") or message["idToken"]["idToken"], message)
         return {"status": "Accepted"}
 
-
-async def run_chargers(
-    url: str, configs: dict[str, ChargerConfig], show: Callable[[str], None]
-) -> None:
-    """Run a charger and a half-full car for each entry, and show their meters every 2 s."""
-    chargers = [
-        OcppCharger(*entry, version) for entry, version in zip(configs.items(), cycle(VERSIONS))
-    ]
-    for charger in chargers:
-        ev = charger.config.ev
-        car = OcppCar(ev.capacity_kwh if ev else 60, charger.config.max_charge_kw or 11, 50)
-        charger.plug_in(f"{charger.name[:16]}-car", car)
-    async with asyncio.TaskGroup() as group:
-        for charger in chargers:
-            group.create_task(charger.run(url))
-        while True:
-            await asyncio.sleep(2)
-            meters = (
-                f"{c.name} ({c.version}) {c.car.power_kw():+.1f} kW" for c in chargers[:8] if c.car
-            )
-            show("   ".join(meters))
+    def _trigger(self, message: Payload) -> Payload:
+        match message["requestedMessage"]:
+            case "StatusNotification":
+                self._outbox.status(self._state)
+            case "MeterValues" | "TransactionEvent" if self._began_at:
+                self._report_meter()
+            case "BootNotification":
+                self._outbox.post("BootNotification", self._outbox.identity())
+            case _:
+                return {"status": "Rejected"}
+        return {"status": "Accepted"}
