@@ -12,6 +12,7 @@ import orjson
 from gridflock.gateway.config import ConfigError
 
 FORMAT = 1
+UNNUMBERED = "socket "  # Begins the id of a transaction whose own id the charger has not told.
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE transactions (charger TEXT, id TEXT, body BLOB, PRIMARY KEY (charger, id));
@@ -38,6 +39,20 @@ class Transaction:
     plug_in_id: str | None = None
     announced_at: float = 0.0
     in_pool: bool = False
+    stamp: float | None = None  # Its start by the charger's own clock.
+    car: dict[str, float] = field(default_factory=dict)  # The ratings that the car has stated.
+    rating_kw: float | None = None  # The car's, by its terms in the pool.
+    one_way: bool = False  # The charger would not have discharging allowed.
+
+    @property
+    def numbered(self) -> bool:
+        return not self.id.startswith(UNNUMBERED)
+
+
+def _transaction_from(body: bytes) -> Transaction:
+    fields = orjson.loads(body)
+    # Earlier releases kept only the stricter of the car's and the charger's ratings.
+    return Transaction(**{"car": fields["terms"].get("charger", {})} | fields)
 
 
 class Ledger:
@@ -52,8 +67,9 @@ class Ledger:
             self._sql.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL")
             if not version:
                 self._sql.executescript(_SCHEMA)
+            self._sql.execute("CREATE TABLE IF NOT EXISTS chargers (name TEXT PRIMARY KEY, body BLOB)")
             rows = self._sql.execute("SELECT body FROM transactions")
-            self.opened_with = [Transaction(**orjson.loads(body)) for (body,) in rows]
+            self.opened_with = [_transaction_from(body) for (body,) in rows]
         except (sqlite3.Error, OSError, ValueError, TypeError) as error:
             raise ConfigError(
                 f"cannot use {path}: {error}. Each gateway needs a --state file of its own"
@@ -83,6 +99,22 @@ class Ledger:
     def delivered(self, up_to: int) -> None:
         with self._sql:
             self._sql.execute("DELETE FROM outbox WHERE number <= ?", [up_to])
+
+    def respell(self, ev_id: str, spelling: str) -> None:
+        """Change an id in the events that wait."""
+        for number, _, event in self.waiting(-1):
+            if event["ev_id"] == ev_id:
+                row = orjson.dumps(event | {"ev_id": spelling}), number
+                self._sql.execute("UPDATE outbox SET body = ? WHERE number = ?", row)
+
+    def remember(self, charger: str, memory: dict[str, Any]) -> None:
+        with self._sql:
+            row = charger, orjson.dumps(memory)
+            self._sql.execute("INSERT OR REPLACE INTO chargers VALUES (?, ?)", row)
+
+    def recall(self, charger: str) -> dict[str, Any]:
+        row = self._sql.execute("SELECT body FROM chargers WHERE name = ?", [charger]).fetchone()
+        return dict(orjson.loads(row[0])) if row else {}
 
     def close(self) -> None:
         self._sql.close()

@@ -6,6 +6,7 @@ than all else with a thousand chargers, and it leaves an unknown 2.1 action with
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable, Mapping
 from itertools import count
 from typing import Any
@@ -34,21 +35,28 @@ class NoAnswerError(CallFailedError):
 
 
 class Link:
-    def __init__(self, socket: Connection, name: str, timeout_s: float = 5.0) -> None:
+    """A `lenient` link checks no schema, so only a field that a handler uses can be at fault."""
+
+    def __init__(
+        self, socket: Connection, name: str, timeout_s: float = 30.0, *, lenient: bool = False
+    ) -> None:
+        self.pace_s, self._lenient = 0.0, lenient  # How long its answers have lately taken.
         self.version = str(socket.subprotocol).removeprefix("ocpp")
         self.faults = 0  # Messages received that broke the protocol or its schemas.
         self._socket, self._name, self._timeout_s = socket, name, timeout_s
         self._turn, self._numbers = asyncio.Lock(), count()
         self._awaited: dict[str, asyncio.Future[Any]] = {}
 
-    async def call(self, action: str, payload: Payload) -> Payload:
+    async def call(self, action: str, payload: Payload, timeout_s: float | None = None) -> Payload:
         """Send a call and return its result. OCPP allows one at a time."""
         number = str(next(self._numbers))
         try:
-            async with self._turn, asyncio.timeout(self._timeout_s):
+            async with self._turn, asyncio.timeout(timeout_s or self._timeout_s):
                 answered = self._awaited[number] = asyncio.get_running_loop().create_future()
                 await self._send([2, number, action, payload])
+                sent_at = time.monotonic()
                 reply = await answered
+                self.pace_s = max(time.monotonic() - sent_at, self.pace_s / 2)
         except (TimeoutError, ConnectionClosed) as error:
             raise NoAnswerError(f"{action}: no answer ({type(error).__name__})") from None
         finally:
@@ -60,7 +68,7 @@ class Link:
         reply.action = action
         if fault := await self._fault_in(reply):
             raise CallFailedError(f"{action}: {fault.code}")
-        return dict(reply.payload)
+        return dict(reply.payload) if isinstance(reply.payload, dict) else {}
 
     async def serve(self, handlers: Handlers, answered: Callable[[], None] = lambda: None) -> None:
         """Answer calls until the connection closes."""
@@ -92,12 +100,21 @@ class Link:
             return [4, call.unique_id, fault.code, str(fault.details.get("cause", ""))[-200:], {}]
         try:
             return [3, call.unique_id, handler(call.payload)]
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            self.faults += 1
+            cause = f"a field is missing or malformed: {error!r}"[:200]
+            about = {"charger": self._name, "action": call.action, "cause": cause}
+            _log.warning("a message was refused", extra=about)
+            code = "FormationViolation" if self.version == "1.6" else "FormatViolation"
+            return [4, call.unique_id, code, cause, {}]
         except Exception:
             # The charger sends a transaction's messages again after an error, so nothing is lost.
             _log.exception("a message failed", extra={"charger": self._name, "action": call.action})
             return [4, call.unique_id, "InternalError", "", {}]
 
     async def _fault_in(self, message: Any) -> Any:
+        if self._lenient:
+            return None
         try:
             await validate_payload(message, self.version)
         except OCPPError as fault:

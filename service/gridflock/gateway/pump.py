@@ -3,122 +3,90 @@
 import asyncio
 import logging
 import time
+from contextlib import suppress
 
-from gridflock.gateway import profiles
-from gridflock.gateway.config import ChargerConfig
+from gridflock.gateway.control import Control
+from gridflock.gateway.forms import Form
 from gridflock.gateway.ledger import Transaction
-from gridflock.gateway.link import CallFailedError, Link, Payload
-from gridflock.gateway.stays import Stays
+from gridflock.gateway.link import CallFailedError
+from gridflock.gateway.sender import Sender
 
 _log = logging.getLogger(__name__)
-_TRANSIT_S = 0.25  # Allowed for a message to reach the charger, whose timer starts only then.
+# A charger rejects a profile if it has yet to take in the start, or if its car has just left.
 _SECOND_TRY_S = 0.5
-_CROSSING_S = 0.5  # Allowed for a transaction's end to follow the rejection that it caused.
-
-
-class _RejectedError(CallFailedError):
-    """The charger answered, and said no."""
+_FIRST_SEARCH_S, _LAST_SEARCH_S = 10.0, 600.0  # Between searches of one that refuses every form.
+_RETRY_S = 5.0
+_RESUMING_S = 3.0  # A slot is waited for, lest the fallback replace a lower limit.
 
 
 class Pump:
-    def __init__(
-        self, link: Link, config: ChargerConfig, stays: Stays, transaction: Transaction
-    ) -> None:
-        self._link, self._config, self._stays, self._transaction = link, config, stays, transaction
-        self._unit: str = "W" if link.version == "2.1" else config.unit
-        self._power_kw = self._valid_until = 0.0
-        self._wake = asyncio.Event()
-        self._has_fallback = self._has_reported = self._refusing = False
-        # What the charger holds.
-        self._sent_kw = self._sent_at = self._lapses_at = 0.0
-        self._duration_s = 0
-        self._wake.set()
-        self.task = asyncio.create_task(self._run())
+    def __init__(self, control: Control, transaction: Transaction) -> None:
+        self._control, self._transaction = control, transaction
+        self.sender, self._wake = Sender(control, transaction), asyncio.Event()
+        self.refusing = False
+        self._has_reported = False
+        self._search_at, self._search_gap_s = 0.0, _FIRST_SEARCH_S
+        self.task = asyncio.create_task(self._run(transaction.in_pool))
 
     def offer(self, power_kw: float, valid_until: float) -> None:
         """Replace whatever setpoint is still waiting."""
-        # The service knows these ratings too, but a slot may have been decided before it did.
-        ratings = self._transaction.terms["charger"]
-        most_in, most_out = (
-            ratings.get(f"max_{way}_kw", abs(power_kw)) for way in ("charge", "discharge")
-        )
-        self._power_kw, self._valid_until = max(min(power_kw, most_in), -most_out), valid_until
+        self.sender.offer = power_kw, valid_until
         self._wake.set()
 
-    def pulled(self) -> Payload:
-        """Answer a charger that asks for its setpoint, unless that would make it last too long."""
-        if not self._duration_s or self._duration_s > self._valid_until - time.time() - _TRANSIT_S:
-            return {"status": "Rejected"}
-        return {"status": "Accepted", "scheduleUpdate": profiles.setpoint_update(self._power_kw)}
+    async def _woken(self, within_s: float | None) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(within_s):
+                await self._wake.wait()
 
-    async def _run(self) -> None:
-        while await self._wake.wait():
+    async def _run(self, resumes: bool) -> None:
+        control, sender = self._control, self.sender
+        await control.ready.wait()
+        if resumes and not control.likely_form.level:
+            await self._woken(_RESUMING_S)
+        while True:
             self._wake.clear()
             try:
                 await self._deliver()
             except CallFailedError as error:
-                self._duration_s, self._lapses_at = 0, 0.0
-                # One that rejects only some setpoints stays benched, though it accepts the next.
-                self._has_reported = self._has_fallback and isinstance(error, _RejectedError)
-                self._stays.read(self._transaction, {"refused": True})
-                if not self._refusing:
-                    # A charger whose car has just left rejects too, and its stop ends this task.
-                    await asyncio.sleep(_CROSSING_S)
-                    about = {"charger": self._transaction.charger, "cause": str(error)}
+                if not self.refusing:
+                    about = {"charger": control.name, "cause": str(error)}
                     _log.warning("a charger refused its setpoint", extra=about)
-                self._refusing = True
-            if self._link.version != "2.1":
-                await asyncio.sleep(self._sent_at + self._config.min_interval_seconds - time.time())
+                self.refusing, self._has_reported = True, False
+                control.stays.not_following(self._transaction)
+            dynamic = sender.form is not None and sender.form.kind == "dynamic"
+            gap_s = 0.0 if dynamic and not self.refusing else control.config.min_interval_seconds
+            await asyncio.sleep(sender.sent_at + max(gap_s, control.abilities.update_s) - time.time())
+            # A limit that cannot lapse is replaced by the fallback when the slots stop.
+            lasting = sender.form is not None and not sender.form.expires
+            await self._woken(_RETRY_S if self.refusing or lasting else None)
 
     async def _deliver(self) -> None:
-        # No setpoint goes out before there is something safe for the charger to fall back on.
-        if not self._has_fallback:
-            try:
-                await self._limit(self._config.safe_kw, None)
-            except _RejectedError:
-                # It may not have taken in our answer to the transaction's start yet.
-                await asyncio.sleep(_SECOND_TRY_S)
-                await self._limit(self._config.safe_kw, None)
-            self._has_fallback = True
-        power_kw, valid_until, now = self._power_kw, self._valid_until, time.time()
-        longest_s = int(valid_until - now - _TRANSIT_S)
-        half_spent = now > (self._sent_at + self._lapses_at) / 2 - 0.5
-        if longest_s < 1 or (abs(power_kw - self._sent_kw) < 0.001 and not half_spent):
-            return
-        if self._link.version == "2.1":
-            await self._set(power_kw, longest_s)
-            self._lapses_at = now + self._duration_s
-        else:
-            await self._limit(power_kw, valid_until)
-            self._lapses_at = int(valid_until)
-        self._sent_kw, self._sent_at, self._refusing = power_kw, now, False
-        if not self._has_reported:
-            # It may have been benched for being offline or slow.
-            self._has_reported = True
-            self._stays.read(self._transaction, {"refused": False})
+        control, sender, transaction = self._control, self.sender, self._transaction
+        form = sender.form
+        if form is None or not control.suits(form, transaction):
+            form = next(iter(control.forms_for(transaction)), None)
+        if not (form and await sender.send(form)):
+            form = await self._search(form)
+        control.stays.rate(transaction, form)
+        if sender.has_setpoint or not sender.is_offered:
+            self.refusing, self._search_at, self._search_gap_s = False, 0.0, _FIRST_SEARCH_S
+        if sender.has_setpoint:
+            if transaction.numbered:  # Or else the charger may well take a better form.
+                control.remember(form)
+            if not self._has_reported:
+                # It may have been benched for being offline or slow.
+                self._has_reported = True
+                control.stays.read(transaction, {"refused": False})
 
-    async def _accepts(self, action: str, payload: Payload) -> bool:
-        return bool((await self._link.call(action, payload))["status"] == "Accepted")
-
-    async def _set(self, power_kw: float, longest_s: int) -> None:
-        fits = 0.7 * longest_s <= self._duration_s <= longest_s and time.time() < self._lapses_at
-        update = {
-            "chargingProfileId": profiles.profile_id(self._transaction, profiles.SETPOINT_LEVEL),
-            "scheduleUpdate": profiles.setpoint_update(power_kw),
-        }
-        if fits and await self._accepts("UpdateDynamicSchedule", update):
-            return
-        # A second to spare lets later updates, which may be slower to arrive, use the same profile.
-        self._duration_s = longest_s - (longest_s >= 6)
-        profile = profiles.dynamic(self._transaction, power_kw, self._duration_s)
-        if not await self._accepts("SetChargingProfile", profile):
-            raise _RejectedError("the dynamic profile was rejected")
-
-    async def _limit(self, power_kw: float, valid_until: float | None) -> None:
-        for unit in dict.fromkeys([self._unit, "A" if self._config.kw_per_amp else self._unit]):
-            about = self._link.version, self._transaction, self._config
-            profile = profiles.ceiling(*about, unit, power_kw, time.time(), valid_until)
-            if await self._accepts("SetChargingProfile", profile):
-                self._unit = unit
-                return
-        raise _RejectedError("the limit was rejected; if it needs amps, give volts and phases")
+    async def _search(self, refused: Form | None) -> Form:
+        """Return the best form that the charger accepts."""
+        if time.time() >= self._search_at:
+            await asyncio.sleep(_SECOND_TRY_S)
+            forms = self._control.forms_for(self._transaction)
+            hopeless: set[Form] = set()
+            for form in dict.fromkeys([refused, *forms] if refused else forms):
+                if await self.sender.send(form, hopeless):
+                    return form
+            self._search_at = time.time() + self._search_gap_s
+            self._search_gap_s = min(2 * self._search_gap_s, _LAST_SEARCH_S)
+        raise CallFailedError(f"no form was accepted; last, {self._control.report.last_refusal}")

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 from urllib.parse import quote
 
@@ -12,13 +11,15 @@ import httpx
 import orjson
 
 from gridflock.client import ServiceError, checked, headers_for, pool_url
-from gridflock.gateway.stays import Fields, Stays
+from gridflock.gateway.needs import Fields, default_target, terms_for_stranger
+from gridflock.gateway.stays import Stays
 from gridflock.times import from_iso
 
 _log = logging.getLogger(__name__)
 _BATCH = 500
 _GATHER_S, _RETRY_S = 0.1, 0.5
 _CHECK_S = 10.0
+_COLUMNS = ("power_kw", "soc_percent")
 _SILENCE_S = 12.0  # The stream sends something every 5 s.
 
 
@@ -30,6 +31,7 @@ class Uplink:
         self._writing, self._reading = headers_for(events_key), headers_for(read_key)
         self._http = httpx.AsyncClient(timeout=_SILENCE_S)
         self._seen: set[str] = set()  # Our cars in the latest slot.
+        self._takes_columns = True
         self._troubles: dict[str, str] = {}
 
     @property
@@ -74,12 +76,12 @@ class Uplink:
             stays.news.clear()
             try:
                 while waiting := stays.ledger.waiting(_BATCH):
-                    await self._send([await self._completed(*entry[1:]) for entry in waiting])
+                    await self._send(await self._completed(waiting))
                     stays.ledger.delivered(waiting[-1][0])
-                await self._send(stays.take_readings())
+                await self._send_readings(stays.take_readings())
                 if time.monotonic() > check_at:
                     await self._announce_forgotten()
-                    check_at = time.monotonic() + _CHECK_S
+                    check_at, self._takes_columns = time.monotonic() + _CHECK_S, True
                 self._note("delivery", None)
                 await asyncio.wait_for(stays.news.wait(), _CHECK_S / 2)
             except TimeoutError:
@@ -94,17 +96,45 @@ class Uplink:
         response = await self._http.get(url, headers=self._reading)
         return None if response.status_code == 404 else checked(response).json()
 
-    async def _completed(self, charger: str, event: Fields) -> Fields:
-        """Add the charger's default EV to a plug_in, unless the car is registered already."""
-        config = self._stays.chargers.get(charger)
-        if (
-            event["type"] == "plug_in"
-            and config
-            and config.ev
-            and not await self._ev(event["ev_id"])
-        ):
-            return event | {"ev": asdict(config.ev)}
-        return event
+    async def _registered(self, token: str) -> Any:
+        """Return the EV that has this id, in whichever case."""
+        if (ev := await self._ev(token)) or token.lower() == token.upper():
+            return ev
+        query: dict[str, str | int] = {"search": token, "limit": 1000}
+        response = await self._http.get(f"{self._url}/evs", params=query, headers=self._reading)
+        found = checked(response).json()["evs"]
+        return next((ev for ev in found if ev["ev_id"].lower() == token.lower()), None)
+
+    async def _completed(self, waiting: list[tuple[int, str, Fields]]) -> list[Fields]:
+        """Give each plug_in terms and a target if it lacks them, and each id the pool's case."""
+        events, spellings = [], dict[str, str]()
+        for _, charger, stored in waiting:
+            event = stored | {"ev_id": spellings.get(stored["ev_id"], stored["ev_id"])}
+            if event["type"] == "plug_in" and (config := self._stays.chargers.get(charger)):
+                if (ev := await self._registered(event["ev_id"])) is None:
+                    ev = event["ev"] = terms_for_stranger(config)
+                elif ev["ev_id"] != event["ev_id"]:
+                    self._stays.respell(event["ev_id"], ev["ev_id"])
+                    event["ev_id"] = spellings[stored["ev_id"]] = ev["ev_id"]
+                event |= default_target(event, ev)
+                if transaction := self._stays.by_ev.get(event["ev_id"]):
+                    transaction.rating_kw = ev["max_charge_kw"]
+            events.append(event)
+        return events
+
+    async def _send_readings(self, readings: list[Fields]) -> None:
+        """Send as columns what fits them. Events do for the rest, and for an older service."""
+        plain = [reading for reading in readings if "refused" not in reading]
+        if plain and self._takes_columns:
+            columns = {name: [reading.get(name) for reading in plain] for name in _COLUMNS}
+            body = orjson.dumps({"ev_ids": [reading["ev_id"] for reading in plain], **columns})
+            url = f"{self._url}/readings"
+            response = await self._http.post(url, content=body, headers=self._writing)
+            self._takes_columns = response.status_code not in (404, 405)
+            # After a refusal, events single out the one impossible value.
+            if response.is_success:
+                readings = [reading for reading in readings if "refused" in reading]
+        await self._send(readings)
 
     async def _send(self, events: list[Fields]) -> None:
         if not events:
@@ -136,8 +166,7 @@ class Uplink:
             if ev_id is None or (transaction.in_pool and ev_id in seen):
                 continue
             ev = await self._ev(ev_id)
-            can_join = ev is not None or stays.chargers[transaction.charger].ev is not None
-            if can_join and not (transaction.in_pool and ev and ev["plugged_in"]):
+            if not (transaction.in_pool and ev and ev["plugged_in"]):
                 lacking.append((ev_id, transaction))
         # Chargers were answered meanwhile.
         on_their_way = {event["ev_id"] for *_, event in stays.ledger.waiting(_BATCH)}
