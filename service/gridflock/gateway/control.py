@@ -61,8 +61,7 @@ class Control:
         return [form for form in listed if self.suits(form, transaction)]
 
     def booted(self, firmware: str) -> None:
-        """It may have lost its profiles, and new firmware may take better ones."""
-        self.ready.clear()
+        """New firmware may take better forms."""
         if firmware != self._firmware:
             self._firmware, self.form = firmware, None
 

@@ -117,9 +117,7 @@ class Gateway:
         for ev_id, transaction in self._stays.by_ev.items():
             connected = self._sessions.get(transaction.charger)
             if connected is None and report:
-                # It draws its fallback by now, and the pool should plan around that.
-                power_kw = self._stays.chargers[transaction.charger].safe_kw
-                self._stays.read(transaction, {"refused": True, "power_kw": power_kw})
+                self._stays.not_following(transaction, offline=True)
             elif (
                 connected
                 and transaction.in_pool

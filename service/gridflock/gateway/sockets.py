@@ -101,7 +101,7 @@ class Socket:
             self._told_at = now
         elif self._told_at and now - max(self._told_at, self._asked_at) > _QUIET_S:
             # It is connected, so its car is not lost. Its last power is not repeated as if new.
-            stays.heard_from(transaction)
+            stays.read(transaction, {"refused": False})
             self._asked_at = now
             return bool(self._meters)
         return False

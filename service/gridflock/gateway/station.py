@@ -39,7 +39,6 @@ class Station:
         self._transactions = Transactions(self._control)
         self.pumps: dict[Transaction, Pump] = {}
         self._tasks: set[asyncio.Task[object]] = set()
-        stays.connections[name] += 1
 
     @property
     def handlers(self) -> Handlers:
@@ -74,11 +73,9 @@ class Station:
             if transaction not in self.pumps and transaction.evse:
                 self.pumps[transaction] = Pump(self._control, transaction)
 
-    def close(self) -> None:
-        self._stays.connections[self._control.name] -= 1
-        self._stop()
-
-    def _stop(self) -> None:
+    def stop(self) -> None:
+        """Stop all work. After the next `match_pumps`, the charger is commissioned again."""
+        self._control.ready.clear()
         while self.pumps:
             self.pumps.popitem()[1].task.cancel()
         while self._tasks:
@@ -130,7 +127,7 @@ class Station:
             await self._control.accepts(action, request, "a remote start")
 
     def _boot(self, message: Payload) -> Payload:
-        self._stop()
+        self.stop()
         about = message.get("chargingStation")
         self._control.booted(str((about if isinstance(about, dict) else message).get("firmwareVersion", "")))
         self._transactions.before_boot = list(self._transactions.running.values())

@@ -176,10 +176,6 @@ class Stays:
             reading["power_kw"] = self.most_kw(transaction, unlimited_kw)
         self.read(transaction, reading)
 
-    def heard_from(self, transaction: Transaction) -> None:
-        """Say that a car is still there, without a measurement."""
-        self.read(transaction, {"energy_kwh": None})
-
     def _leave(self, transaction: Transaction, at: float) -> None:
         """End its stay in the pool, together with any other change that is not yet committed."""
         controlled = self.controls(transaction)

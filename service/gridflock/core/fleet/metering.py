@@ -258,6 +258,7 @@ def take_power(
 def take_refusal(alone: Table, now: float, refused: bool) -> None:
     """Take a charger's own word that it rejects setpoints, or that it accepts them again."""
     if not refused:
+        note_heard(alone, 0, now)
         _acquit(alone, 0)
     elif now >= alone[col.benched_until, 0]:
         _bench(alone, 0, now)
