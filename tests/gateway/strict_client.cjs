@@ -1,4 +1,4 @@
-// Run one transaction with ocpp-rpc in strict mode, and print the calls that the gateway made.
+// Run one transaction with ocpp-rpc in strict mode, and print the profiles that the gateway sent for it.
 const { RPCClient, createValidator } = require("ocpp-rpc");
 
 // ocpp-rpc 2.2.1 ships the 2.1 schemas under ids that its own client does not look up.
@@ -19,8 +19,13 @@ function fail(error) {
 }
 
 const threeCalls = new Promise((resolve) => {
-  client.handle(({ params }) => {
-    if (calls.push(params) === 3) resolve();
+  client.handle(({ method, params }) => {
+    const profile = params.chargingProfile ?? params.csChargingProfiles;
+    if ((profile?.transactionId || params.scheduleUpdate) && calls.push(params) === 3) resolve();
+    if (method === "GetConfiguration") return {};
+    const results = (data) => data.map(({ component, variable }) => ({ component, variable, attributeStatus: "Rejected" }));
+    if (method === "GetVariables") return { getVariableResult: results(params.getVariableData) };
+    if (method === "SetVariables") return { setVariableResult: results(params.setVariableData) };
     return { status: "Accepted" };
   });
 });

@@ -34,7 +34,7 @@ password = "three"
 unit = "A"
 volts = 230
 phases = 1
-ev = { capacity_kwh = 40, max_charge_kw = 7, max_discharge_kw = 7 }
+ev = { capacity_kwh = 40, max_charge_kw = 7, max_discharge_kw = 7, usual_target_soc_percent = 10 }
 """
 VERSIONS = {"V21": "2.1", "V201": "2.0.1", "V16": "1.6"}
 FALLBACK_KW = pytest.approx(1.38)
@@ -53,7 +53,7 @@ def depot(tmp_path):
             pool = HttpPool(server.http, clock="live", slot_seconds=1, hold_seconds=4)
             ok(pool.put("/sites/depot", {"import_limit_kw": 20}))
             for name in ("V21", "V201"):
-                ok(pool.put(f"/evs/{name}", EV))
+                ok(pool.put(f"/evs/{name}", EV | {"usual_target_soc_percent": 10}))
             gateway = stack.enter_context(
                 Gateway(tmp_path / "gateway", server.url, pool.name, TOML)
             )
@@ -196,7 +196,8 @@ def test_strangers_are_refused_and_odd_messages_are_answered(server, depot):
     with opened(gateway.url, "V21", "one", "2.1") as socket:
         socket.send("not OCPP")
         assert called(socket, "BatterySwap", {}) == "NotImplemented"
-        assert called(socket, "Heartbeat", {"extra": 1}) == "FormatViolation"
+        assert "currentTime" in called(socket, "Heartbeat", {"extra": 1})
+        assert called(socket, "TransactionEvent", {}) == "FormatViolation"
     with opened(gateway.url, "V16", "three") as socket:
         when = {"timestamp": "2026-03-02T08:00:00"}
         assert called(socket, "StopTransaction", {"transactionId": 9, "meterStop": 0, **when}) == {}
@@ -218,11 +219,12 @@ def started(token, ago_s=0, kind="Started"):
 
 
 def accepted_levels(socket, seconds):
-    """Accept the gateway's profiles until it has been quiet for so long; return their levels."""
+    """Accept calls until the gateway has been quiet for so long; return its TxProfiles' levels."""
     levels = []
     with suppress(TimeoutError):
         while (call := json.loads(socket.recv(seconds)))[0] == 2:
-            levels.append(call[3]["chargingProfile"]["stackLevel"])
+            if "transactionId" in (profile := call[3].get("chargingProfile", {})):
+                levels.append(profile["stackLevel"])
             socket.send(json.dumps([3, call[1], {"status": "Accepted"}]))
     return levels
 
@@ -233,8 +235,7 @@ def test_a_car_that_the_pool_did_not_take_gets_only_the_fallback(server, depot, 
     pool.plug_in("V201", energy_kwh=30, time=iso(time.time()))
     with opened(gateway.url, "V21", "one", "2.1") as slow:
         called(slow, "TransactionEvent", started(token, ago_s=300))
-        assert json.loads(slow.recv(20))[3]["chargingProfile"]["stackLevel"] == 0
-        slow.send(json.dumps([3, "0", {"status": "Accepted"}]))
+        assert accepted_levels(slow, 1) == [0]
         assert pool.slot(-8)["setpoints_kw"] == pytest.approx({"V201": -8})
         assert accepted_levels(slow, 1) == []
 
@@ -266,7 +267,7 @@ def test_a_charger_that_never_answers_delays_no_other(server, depot):
     with opened(gateway.url, "V16", "three") as mute:
         start = {"connectorId": 1, "idTag": "guest", "meterStart": 0, "timestamp": iso(time.time())}
         called(mute, "StartTransaction", start)
-        assert json.loads(mute.recv(20))[2] == "SetChargingProfile"
+        assert json.loads(mute.recv(20))[0] == 2
         setpoint_kw = pool.slot(-99)["setpoints_kw"]["V21"]
         wait_for(lambda: yard.power_kw("V21") == setpoint_kw)
         assert "refused" not in gateway.log  # So that came before the mute one was given up on.

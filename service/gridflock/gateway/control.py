@@ -101,7 +101,9 @@ class Control:
 
     def _refused(self, cause: str) -> None:
         if cause[:300] != self.report.last_refusal:
-            _log.info("a charger declined a call", extra={"charger": self.name, "cause": cause[:300]})
+            _log.info(
+                "a charger declined a call", extra={"charger": self.name, "cause": cause[:300]}
+            )
         self.report.refused(cause[:300], time.time())
 
     async def commission(self) -> None:
@@ -119,7 +121,9 @@ class Control:
         if known and known.shared and self.stays.by_charger[self.name]:
             return  # It would replace the running transaction's limit.
         dialects = forms.dialects(self.link.version, self.config, self.abilities)
-        for dialect in dict.fromkeys([(known.unit, known.ids_above), *dialects] if known else dialects):
+        for dialect in dict.fromkeys(
+            [(known.unit, known.ids_above), *dialects] if known else dialects
+        ):
             form = Form("sockets", "plain", *dialect)
             profile = self.profiles(form).fallback(time.time())
             if await self.accepts("SetChargingProfile", profile, form):

@@ -1,4 +1,4 @@
-"""The forms that a charging profile can take, and the order in which a charger is tried with them."""
+"""The forms that a charging profile can take, and the order in which they are tried."""
 
 from dataclasses import dataclass, replace
 from itertools import product

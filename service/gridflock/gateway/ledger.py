@@ -67,7 +67,9 @@ class Ledger:
             self._sql.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL")
             if not version:
                 self._sql.executescript(_SCHEMA)
-            self._sql.execute("CREATE TABLE IF NOT EXISTS chargers (name TEXT PRIMARY KEY, body BLOB)")
+            self._sql.execute(
+                "CREATE TABLE IF NOT EXISTS chargers (name TEXT PRIMARY KEY, body BLOB)"
+            )
             rows = self._sql.execute("SELECT body FROM transactions")
             self.opened_with = [_transaction_from(body) for (body,) in rows]
         except (sqlite3.Error, OSError, ValueError, TypeError) as error:

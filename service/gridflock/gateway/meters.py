@@ -89,7 +89,9 @@ class Meter:
         loads = amps if amps.keys() - {""} else values.get("Power.Active.Import", {})
         if watts is None and (amps or "Current.Export" in values):
             volts = values.get("Voltage", {})
-            watts = self._product(amps, volts) - self._product(values.get("Current.Export", {}), volts)
+            watts = self._product(amps, volts) - self._product(
+                values.get("Current.Export", {}), volts
+            )
         if watts is None:
             # Registers are also sent on their own, between a better meter's readings.
             watt_hours = None if self._has_power else _net(values, _ENERGY)
@@ -128,7 +130,7 @@ def reading_from(meter_values: list[Payload], now: float, meter: Meter | None = 
     samples: defaultdict[str, list[Payload]] = defaultdict(list)
     for meter_value in meter_values:
         with suppress(KeyError, TypeError, AttributeError):
-            samples[meter_value.get("timestamp")] += meter_value["sampledValue"]
+            samples[meter_value.get("timestamp", "")] += meter_value["sampledValue"]
     for timestamp, together in samples.items():
         reading |= meter.read({"timestamp": timestamp, "sampledValue": together}, now)
     return reading

@@ -24,9 +24,9 @@ _ORDERS = ("usual_target_soc_percent", "usual_needed_kwh")
 def terms_for_stranger(config: ChargerConfig) -> Fields:
     """Return terms for a car that is not registered. Without any, it may charge until it stops."""
     rating_kw = max(config.max_charge_kw or 0.0, USUAL_RATING_KW)
-    return asdict(
-        config.ev or EvSpec(_LARGE_BATTERY_KWH, rating_kw, max_energy_kwh=_LARGE_BATTERY_KWH)
-    )
+    size_kwh = _LARGE_BATTERY_KWH
+    generic = EvSpec(capacity_kwh=size_kwh, max_charge_kw=rating_kw, max_energy_kwh=size_kwh)
+    return asdict(config.ev or generic)
 
 
 def default_target(plug_in: Fields, ev: Fields) -> Fields:

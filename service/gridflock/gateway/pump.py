@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from contextlib import suppress
 
@@ -16,6 +17,7 @@ _log = logging.getLogger(__name__)
 _SECOND_TRY_S = 0.5
 _FIRST_SEARCH_S, _LAST_SEARCH_S = 10.0, 600.0  # Between searches of one that refuses every form.
 _RETRY_S = 5.0
+_PATIENCE_S, _PACES = 5.0, 3  # A setpoint may wait its turn behind another call or two.
 _RESUMING_S = 3.0  # A slot is waited for, lest the fallback replace a lower limit.
 
 
@@ -24,7 +26,7 @@ class Pump:
         self._control, self._transaction = control, transaction
         self.sender, self._wake = Sender(control, transaction), asyncio.Event()
         self.refusing = False
-        self._has_reported = False
+        self._has_reported, self._busy_since = False, time.time()
         self._search_at, self._search_gap_s = 0.0, _FIRST_SEARCH_S
         self.task = asyncio.create_task(self._run(transaction.in_pool))
 
@@ -32,6 +34,13 @@ class Pump:
         """Replace whatever setpoint is still waiting."""
         self.sender.offer = power_kw, valid_until
         self._wake.set()
+
+    def is_in_doubt(self) -> bool:
+        """Return whether it refuses, or is taking too long to accept, what it was sent."""
+        patience_s = _PATIENCE_S + (_PACES * self._control.link.pace_s if self.sender.form else 0)
+        in_doubt = self.refusing or time.time() - self._busy_since > patience_s
+        self._has_reported &= not in_doubt
+        return in_doubt
 
     async def _woken(self, within_s: float | None) -> None:
         with suppress(TimeoutError):
@@ -45,6 +54,7 @@ class Pump:
             await self._woken(_RESUMING_S)
         while True:
             self._wake.clear()
+            self._busy_since = min(self._busy_since, time.time())
             try:
                 await self._deliver()
             except CallFailedError as error:
@@ -53,9 +63,12 @@ class Pump:
                     _log.warning("a charger refused its setpoint", extra=about)
                 self.refusing, self._has_reported = True, False
                 control.stays.not_following(self._transaction)
+            self._busy_since = math.inf
             dynamic = sender.form is not None and sender.form.kind == "dynamic"
             gap_s = 0.0 if dynamic and not self.refusing else control.config.min_interval_seconds
-            await asyncio.sleep(sender.sent_at + max(gap_s, control.abilities.update_s) - time.time())
+            await asyncio.sleep(
+                sender.sent_at + max(gap_s, control.abilities.update_s) - time.time()
+            )
             # A limit that cannot lapse is replaced by the fallback when the slots stop.
             lasting = sender.form is not None and not sender.form.expires
             await self._woken(_RETRY_S if self.refusing or lasting else None)

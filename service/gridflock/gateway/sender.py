@@ -43,22 +43,26 @@ class Sender:
         # The service knows these ratings too, but a slot may have been decided before it did.
         ratings, power_kw = self._transaction.terms["charger"], self.offer[0]
         most_out = ratings.get("max_discharge_kw", math.inf) if form.two_way else 0.0
-        return float(round(max(min(power_kw, ratings.get("max_charge_kw", math.inf)), -most_out), 3))
+        return float(
+            round(max(min(power_kw, ratings.get("max_charge_kw", math.inf)), -most_out), 3)
+        )
 
     def pulled(self, profile_id: object) -> Payload | None:
         """Answer a charger that asks for its setpoint, unless that would make it last too long."""
         form = self.form
-        if form and self._control.profiles(form, self._transaction).id == profile_id:
-            if 0 < self._duration_s <= self._left_s:
-                return {"status": "Accepted", "scheduleUpdate": setpoint_update(self._power_kw(form))}
-        return None
+        if form is None or not 0 < self._duration_s <= self._left_s:
+            return None
+        if self._control.profiles(form, self._transaction).id != profile_id:
+            return None
+        return {"status": "Accepted", "scheduleUpdate": setpoint_update(self._power_kw(form))}
 
     async def send(self, form: Form, hopeless: set[Form] | None = None) -> bool:
         """Return whether the charger took it. Fallbacks that it refuses join `hopeless`."""
         # No setpoint goes out before there is something safe for the charger to fall back on.
-        if form.level or not (self.is_offered or (self._held and form.expires)):
-            if not await self._install_fallback(form, set() if hopeless is None else hopeless):
-                return False
+        needed = form.level or not (self.is_offered or (self._held and form.expires))
+        hopeless = set() if hopeless is None else hopeless
+        if needed and not await self._install_fallback(form, hopeless):
+            return False
         if form.two_way and not self._asked_to_allow:
             await self._allow_discharging(form)
         if self.is_offered and not await self._send_setpoint(form):
@@ -147,6 +151,8 @@ class Sender:
             return True
         # A second to spare lets later updates, which may be slower to arrive, use the same profile.
         self._duration_s, duration_s = 0, max(longest_s - (longest_s >= 6), 1)
-        if await control.accepts("SetChargingProfile", profiles.limit(power_kw, 0, duration_s), form):
+        if await control.accepts(
+            "SetChargingProfile", profiles.limit(power_kw, 0, duration_s), form
+        ):
             self._duration_s = duration_s
         return self._duration_s > 0

@@ -28,7 +28,8 @@ class Socket:
     _early: Fields = field(default_factory=dict)  # What was read before the car had a name.
     _own_at: float = 0.0
     _told_at: float = 0.0
-    _asked_at: float = 0.0
+    _asked_at: float = field(default_factory=time.time)
+    _overdraw_kw: float | None = None  # Its last power, if that was above its limit.
     _told_idle: bool = False
 
     @property
@@ -37,7 +38,7 @@ class Socket:
 
     def vacate(self) -> None:
         self._meters, self._early, self._told_idle, self._told_at = {}, {}, False, 0.0
-        self.status = ""
+        self.status, self._overdraw_kw = "", None
 
     def note(self, status: str) -> None:
         if status != self.status:
@@ -62,7 +63,8 @@ class Socket:
                 self.status, self.status_at = "Charging", now
             self._told_at, self._told_idle = now, False
             if transaction:
-                self.control.stays.metered(transaction, now)
+                over = self.control.stays.metered(transaction, reading["power_kw"], now)
+                self._overdraw_kw = reading["power_kw"] if over else None
         wiring = config.site_phases(self.evse)
         if transaction and wiring and (used := [wiring[k] for k in meter.lines if k < len(wiring)]):
             self.control.stays.agree(transaction, {"phases": used})
@@ -99,9 +101,11 @@ class Socket:
         elif refusing:
             stays.not_following(transaction)
             self._told_at = now
-        elif self._told_at and now - max(self._told_at, self._asked_at) > _QUIET_S:
-            # It is connected, so its car is not lost. Its last power is not repeated as if new.
-            stays.read(transaction, {"refused": False})
+        elif now - max(self._told_at, self._asked_at) > _QUIET_S:
+            # It is connected, so its car is not lost. Its last power is not repeated as if new,
+            # unless its site must go on allowing for it.
+            over = {"refused": True, "power_kw": self._overdraw_kw}
+            stays.read(transaction, over if self._overdraw_kw else {"refused": False})
             self._asked_at = now
             return bool(self._meters)
         return False

@@ -107,9 +107,11 @@ class Station:
     def _look_after(self, socket: Socket) -> None:
         transaction, now, old = socket.transaction, time.time(), self._link.version == "1.6"
         pump = self.pumps.get(transaction) if transaction else None
-        if transaction and pump and socket.remind(transaction, pump.refusing):
+        if transaction and pump and socket.remind(transaction, pump.is_in_doubt()):
             where = {"connectorId": socket.evse} if old else {"evse": {"id": socket.evse}}
-            self._spawn(ask(self._link, "TriggerMessage", {"requestedMessage": "MeterValues", **where}))
+            self._spawn(
+                ask(self._link, "TriggerMessage", {"requestedMessage": "MeterValues", **where})
+            )
         waits = socket.status in WAITING and not (transaction and transaction.ev_id)
         due = now > socket.remote_start_at + _REMOTE_START_S and self._control.ready.is_set()
         if waits and due and self._control.config.remote_start:
@@ -129,7 +131,9 @@ class Station:
     def _boot(self, message: Payload) -> Payload:
         self.stop()
         about = message.get("chargingStation")
-        self._control.booted(str((about if isinstance(about, dict) else message).get("firmwareVersion", "")))
+        self._control.booted(
+            str((about if isinstance(about, dict) else message).get("firmwareVersion", ""))
+        )
         self._transactions.before_boot = list(self._transactions.running.values())
         return {"currentTime": _now(), "interval": _HEARTBEAT_S, **ACCEPTED}
 

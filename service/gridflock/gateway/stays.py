@@ -20,6 +20,8 @@ from gridflock.times import to_iso
 
 REMOTE_TOKEN = "gridflock"  # Starts a transaction for whoever is plugged in, so it names no car.
 _METER_FRESH_S = 60.0
+_RESPONSE_S = 10.0  # Cars act on a limit within this.
+_OVERDRAW, _TOLERANCE_KW = 1.1, 0.5  # What mains voltage and meters vary by.
 _QUEUED_S = 30.0  # A start that is older may be followed by its end at once.
 
 
@@ -155,8 +157,12 @@ class Stays:
     def holds(self, transaction: Transaction, fallback_kw: float, held: Held | None) -> None:
         self._limits[transaction] = fallback_kw, held
 
-    def metered(self, transaction: Transaction, now: float) -> None:
+    def metered(self, transaction: Transaction, power_kw: float, now: float) -> bool:
+        """Note a measured power, and return whether it is above a limit that has had its time."""
         self._metered_at[transaction] = now
+        held = self._limits.get(transaction, (0.0, None))[1]
+        settled = held is not None and now - held.since > _RESPONSE_S
+        return settled and power_kw > _OVERDRAW * self.most_kw(transaction) + _TOLERANCE_KW
 
     def most_kw(self, transaction: Transaction, unlimited_kw: float | None = None) -> float:
         """Return what its profiles let it draw. If it has accepted none, that is its rating."""
@@ -181,7 +187,9 @@ class Stays:
         controlled = self.controls(transaction)
         with self.ledger.together():
             if controlled:
-                self._post(transaction, "leave", {"time": to_iso(max(at, transaction.announced_at))})
+                self._post(
+                    transaction, "leave", {"time": to_iso(max(at, transaction.announced_at))}
+                )
         if controlled and transaction.ev_id is not None:
             del self.by_ev[transaction.ev_id]
             self.readings.pop(transaction.ev_id, None)

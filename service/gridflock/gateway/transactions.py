@@ -16,6 +16,11 @@ _GRACE_S = 3.0  # For a start to follow the status that it caused, or a token it
 _MOST_SOCKETS = 128
 
 
+def _evse_in(message: Payload) -> int:
+    """What 2.x calls an EVSE, 1.6 calls a connector. 0 is the whole charger."""
+    return int(message["evseId" if "evseId" in message else "connectorId"])
+
+
 class Transactions:
     def __init__(self, control: Control) -> None:
         self._control, self._stays = control, control.stays
@@ -65,15 +70,20 @@ class Transactions:
         self._ended.append(number)
         transaction, at = self.running.get(number), happened_at(message, now)
         unnumbered = [t for t in self.running.values() if not t.numbered]
-        if transaction := transaction or (unnumbered[0] if len(unnumbered) == 1 and at == now else None):
+        if transaction := transaction or (
+            unnumbered[0] if len(unnumbered) == 1 and at == now else None
+        ):
             self._end(transaction, at)
         return {}
 
     def status(self, message: Payload) -> Payload:
-        evse, now = int(message.get("evseId", message.get("connectorId", 0))), time.time()
+        evse, now = _evse_in(message), time.time()
         if not evse:
             return {}
-        socket, status = self.socket(evse), str(message.get("connectorStatus", message.get("status")))
+        socket, status = (
+            self.socket(evse),
+            str(message.get("connectorStatus", message.get("status"))),
+        )
         if transaction := socket.transaction:
             stamp, start = stamp_of(message), transaction.stamp
             old = happened_at(message, now) < transaction.started_at
@@ -91,7 +101,10 @@ class Transactions:
         return {}
 
     def meter_values(self, message: Payload) -> Payload:
-        evse, values = int(message.get("evseId", message.get("connectorId", 0))), message["meterValue"]
+        evse, values = (
+            _evse_in(message),
+            message["meterValue"],
+        )
         number = str(int(message.get("transactionId") or 0))
         if known := self.running.get(number):
             self.socket(known.evse or 1).measure(values, whole=not evse)
@@ -121,7 +134,10 @@ class Transactions:
         # The socket and the token may come in either order, and each only once.
         evse = transaction.evse or int(place.get("id", 0)) or (self._vacant() if joined else None)
         news = evse != transaction.evse or (token is not None and transaction.token is None)
-        transaction.evse, transaction.connector = evse, place.get("connectorId", transaction.connector)
+        transaction.evse, transaction.connector = (
+            evse,
+            place.get("connectorId", transaction.connector),
+        )
         if transaction.token is None and token is not None:
             transaction.token = str(token)
             transaction.started_at = happened_at(message, time.time())
@@ -137,7 +153,9 @@ class Transactions:
 
     def _vacant(self) -> int | None:
         """Return the only socket that a transaction which names none can be on."""
-        vacant = [s for s in self.sockets.values() if not (s.transaction and s.transaction.numbered)]
+        vacant = [
+            s for s in self.sockets.values() if not (s.transaction and s.transaction.numbered)
+        ]
         occupied = [s.evse for s in vacant if s.status != "Available"]
         return occupied[0] if len(occupied) == 1 else None if self.sockets or self.running else 1
 
@@ -151,7 +169,10 @@ class Transactions:
                 continue
             if transaction is None and socket.status in BUSY:
                 self._begin(self._new(f"{UNNUMBERED}{evse}", evse, {}), nameless=True)
-            elif transaction and transaction.ev_id is None:
-                if transaction.token is not None or socket.status not in (*WAITING, "Idle"):
-                    transaction.started_at = now
-                    self._begin(transaction, nameless=True)
+            elif (
+                transaction
+                and transaction.ev_id is None
+                and (transaction.token is not None or socket.status not in (*WAITING, "Idle"))
+            ):
+                transaction.started_at = now
+                self._begin(transaction, nameless=True)

@@ -109,7 +109,7 @@ class Uplink:
         """Give each plug_in terms and a target if it lacks them, and each id the pool's case."""
         events, spellings = [], dict[str, str]()
         for _, charger, stored in waiting:
-            event = stored | {"ev_id": spellings.get(stored["ev_id"], stored["ev_id"])}
+            event: Fields = stored | {"ev_id": spellings.get(stored["ev_id"], stored["ev_id"])}
             if event["type"] == "plug_in" and (config := self._stays.chargers.get(charger)):
                 if (ev := await self._registered(event["ev_id"])) is None:
                     ev = event["ev"] = terms_for_stranger(config)
