@@ -44,12 +44,20 @@ class Link:
         self.version = str(socket.subprotocol).removeprefix("ocpp")
         self.faults = 0  # Messages received that broke the protocol or its schemas.
         self._socket, self._name, self._timeout_s = socket, name, timeout_s
-        self._turn, self._numbers = asyncio.Lock(), count()
+        self._turn, self._numbers, self._callers = asyncio.Lock(), count(), 0
         self._awaited: dict[str, asyncio.Future[Any]] = {}
+
+    async def idle(self) -> None:
+        """Return when no call is under way or waiting, so that the next one leaves at once."""
+        while self._callers:
+            async with self._turn:
+                pass
+            await asyncio.sleep(0)  # A caller that was cancelled has yet to leave.
 
     async def call(self, action: str, payload: Payload, timeout_s: float | None = None) -> Payload:
         """Send a call and return its result. OCPP allows one at a time."""
         number = str(next(self._numbers))
+        self._callers += 1
         try:
             async with self._turn, asyncio.timeout(timeout_s or self._timeout_s):
                 answered = self._awaited[number] = asyncio.get_running_loop().create_future()
@@ -61,6 +69,7 @@ class Link:
             raise NoAnswerError(f"{action}: no answer ({type(error).__name__})") from None
         finally:
             self._awaited.pop(number, None)
+            self._callers -= 1
         if reply is None:
             raise NoAnswerError(f"{action}: disconnected")
         if not isinstance(reply, CallResult):

@@ -63,6 +63,9 @@ class Pump:
                     _log.warning("a charger refused its setpoint", extra=about)
                 self.refusing, self._has_reported = True, False
                 control.stays.not_following(self._transaction)
+            except Exception:
+                # A full disk, say. Were this task to end, its last limit might stand for ever.
+                _log.exception("passing on a setpoint failed", extra={"charger": control.name})
             self._busy_since = math.inf
             dynamic = sender.form is not None and sender.form.kind == "dynamic"
             gap_s = 0.0 if dynamic and not self.refusing else control.config.min_interval_seconds
@@ -77,6 +80,8 @@ class Pump:
         control, sender, transaction = self._control, self.sender, self._transaction
         form = sender.form
         if form is None or not control.suits(form, transaction):
+            if form and form.shared:
+                await sender.withdraw(form)
             form = next(iter(control.forms_for(transaction)), None)
         if not (form and await sender.send(form)):
             form = await self._search(form)

@@ -65,6 +65,9 @@ class Sender:
             return False
         if form.two_way and not self._asked_to_allow:
             await self._allow_discharging(form)
+        if form.kind == "dynamic":
+            # Its timer starts on arrival, so time spent in a queue would outlast `valid_until`.
+            await self._control.link.idle()
         if self.is_offered and not await self._send_setpoint(form):
             return False
         earlier, self.form = self.form, form
@@ -74,6 +77,11 @@ class Sender:
             await self._clear(self._fallback[0])
             self._fallback = None
         return True
+
+    async def withdraw(self, form: Form) -> None:
+        """Put the fallback in place of a limit that now binds another car too."""
+        if await self._install_fallback(form, set()):
+            self.form = None
 
     async def _clear(self, form: Form) -> None:
         """Remove a profile that would override the form now in use."""
