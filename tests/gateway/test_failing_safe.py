@@ -57,6 +57,7 @@ def test_a_discharge_that_waits_behind_a_slow_call_still_ends_in_time(tmp_path):
                 elif action == "NotifyAllowedEnergyTransfer":
                     slow = asyncio.create_task(session.link.call("ClearCache", {}))
                 await socket.send(json.dumps([3, number, {"status": "Accepted"}]))
+        raise AssertionError("the gateway hung up")
 
     assert asyncio.run(overrun_s()) <= 0
 
@@ -85,5 +86,6 @@ def test_a_second_car_does_not_inherit_a_limit_that_binds_every_socket(tmp_path)
                 await socket.send(json.dumps([3, number, {"status": status}]))
                 for pump in session.station.pumps.values():
                     pump.offer(11, time.time() + 10)
+        raise AssertionError("the gateway hung up")
 
     assert asyncio.run(limits_w())[-2:] == [11_000, 2_000]
