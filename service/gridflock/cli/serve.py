@@ -2,6 +2,7 @@
 
 import os
 import re
+from importlib import import_module
 from typing import Annotated
 
 import typer
@@ -52,6 +53,11 @@ def serve(
         access = Access(os.environ)
         access.check_address(host)
     log_as_json(log_level)
+
+    from gridflock.core.numeric.ahead import compile_ahead
+
+    import_module("gridflock.core.pool")
+    compile_ahead(meanwhile=lambda: import_module("gridflock.api.server"))
 
     from gridflock.api.server import Listening, run_server
     from gridflock.runtime.service import Service

@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path
@@ -26,13 +27,16 @@ _ASSIST = (
 )
 
 
-def compile_ahead() -> None:
+def compile_ahead(meanwhile: Callable[[], object] = lambda: None) -> None:
+    """`meanwhile` is other start-up work, for this process to do once the others have begun."""
     if CACHE_FOLDER:
         with (
             tempfile.TemporaryDirectory(dir=CACHE_FOLDER) as claims,
             ExitStack() as assistants,
             event.install_listener("numba:compile", _Recruiter(claims, assistants)),
         ):
+            next(iter(LOADERS.values()))()
+            meanwhile()
             _load_unclaimed(claims)
     else:
         _log.warning(

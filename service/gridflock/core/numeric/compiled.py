@@ -92,18 +92,24 @@ def compiled(function: _Function) -> _Function:
     return cast("_Function", call)
 
 
+def _callee(function: _Function, **options: Any) -> _Function:
+    callee = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    # numba would compile it again for each constant that it is called with, which gains nothing.
+    resolve = callee.get_call_template
+    callee.get_call_template = lambda args, kws: resolve([*map(numba.types.unliteral, args)], kws)
+    return cast("_Function", callee)
+
+
 def helper(function: _Function) -> _Function:
     """Mark a function that only compiled code calls."""
-    return cast("_Function", numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _callee(function)
 
 
 def inlined(function: _Function) -> _Function:
     """Mark a helper for use inside a loop over EVs. It may not allocate or return an array."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False, **_OPTIONS}
-    return cast("_Function", numba.njit(**options)(function))
+    return _callee(function, forceinline=True, _nrt=False)
 
 
 def summing(function: _Function) -> _Function:
     """Mark a helper whose sums may be reordered, which lets them use vector instructions."""
-    options = {"no_cpython_wrapper": True, "fastmath": {"reassoc", "nsz", "nnan"}, **_OPTIONS}
-    return cast("_Function", numba.njit(**options)(function))
+    return _callee(function, fastmath={"reassoc", "nsz", "nnan"})
