@@ -24,7 +24,9 @@ def share_out(work: SlotWork, wanted_kw: float, lowest_price: float) -> None:
     """
     n, sheet, direction = work.site_of.size, work.sheet, 1.0 if wanted_kw > 0 else -1.0
     wiring, room_kw = (work.site_of, work.parents), sheet[row.room_kw, :n]
-    spare_kw = _spare(work.fleet, sheet[row.power_kw], *wiring, work.sites, direction)
+    spare_kw = work.sites
+    if work.has_sites:
+        spare_kw = _spare(work.fleet, sheet[row.power_kw], *wiring, work.sites, direction)
     caps_kw, share_kw = room_kw.copy(), np.empty(n)
     _clear(sheet, *wiring, spare_kw[0], abs(wanted_kw), lowest_price, caps_kw, share_kw)
     if work.has_phases and _overloads_a_phase(work, spare_kw, share_kw):

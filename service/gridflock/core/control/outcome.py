@@ -46,8 +46,16 @@ def conclude(work: SlotWork) -> Outcome:
         at_risk,
     )
     return Outcome(
-        *(offers_kw, baselines_kw, statuses, at_risk, setpoints_kw, beyond_kw + work.bias_kw),
-        *(metered_kw if metered else None, error_kw - work.bias_kw, metered, targets_at_risk),
+        offers_kw,
+        baselines_kw,
+        statuses,
+        at_risk,
+        setpoints_kw,
+        beyond_kw + work.bias_kw,
+        metered_kw if metered else None,
+        error_kw - work.bias_kw,
+        metered,
+        targets_at_risk,
     )
 
 

@@ -79,6 +79,8 @@ def compiled(function: _Function) -> _Function:
                 if machine_code is None:
                     cache = CACHE_FOLDER is not None
                     machine_code = numba.njit([signature], cache=cache, **_OPTIONS)(function)
+                    # Its own module can now skip `call`, which a small pool's slot would feel.
+                    function.__globals__[function.__name__] = machine_code
             finally:
                 config.CACHE_DIR = previous
 
