@@ -72,6 +72,10 @@ def backtest(
     duplicates: flags.Duplicates = None,
     signal_scale: flags.SignalScale = 1,
     invert_signal: flags.InvertSignal = False,
+    time_marks: flags.TimeMarks = None,
+    step_seconds: flags.StepSeconds = None,
+    start: flags.Start = None,
+    frequency_response: flags.FrequencyResponse = None,
     battery_kwh: flags.BatteryKwh = None,
     charge_kw: flags.ChargeKw = None,
     discharge_kw: flags.DischargeKw = None,
@@ -106,6 +110,10 @@ def backtest(
         duplicates=duplicates,
         signal_scale=signal_scale,
         invert_signal=invert_signal,
+        time_marks=time_marks,
+        step_seconds=step_seconds,
+        start=start,
+        frequency_response=frequency_response,
         day=day,
     )
     assumptions = flags.assumptions_from_flags(

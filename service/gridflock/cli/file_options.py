@@ -1,9 +1,10 @@
 """The flags that say how files are read, for `inspect` and `backtest`."""
 
 import io
+import json
 import math
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import date, datetime
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
@@ -12,6 +13,7 @@ from gridflock.cli.terminal import fail
 from gridflock.core.model.settings import MAX_CAPACITY_KWH, MAX_RATING_KW
 
 if TYPE_CHECKING:
+    from gridflock.core.model.frequency import Points
     from gridflock.files.options import Assumptions, Reading
 
 T = TypeVar("T")
@@ -33,6 +35,14 @@ Sheet = Annotated[Texts, _text("NAME", "The sheet of a workbook.")]
 Duplicates = Annotated[Texts, _text("first|last", "Which of two rows with one time to keep.")]
 SignalScale = Annotated[float, _text("N", "The signal's value at full power.")]
 InvertSignal = Annotated[bool, typer.Option("--invert-signal", help="In the file, +1 is consume.")]
+TimeMarks = Annotated[Texts, _text("start|end", "Which end of its interval a row's time is.")]
+StepSeconds = Annotated[
+    float | None, _text("SECONDS", "Between samples of a signal without times.")
+]
+Start = Annotated[str | None, _text("TIME", "Of a signal without times: 2026-03-14T00:00Z.")]
+FrequencyResponse = Annotated[
+    str | None, _text("CURVE", "For Hz: fcr, fcr-n, fcr-d-up, fcr-d-down, or points as JSON.")
+]
 Overlay = Annotated[bool, typer.Option("--overlay", help="Lay the files over one day.")]
 Day = Annotated[
     Texts, _text("DATE", "What --overlay takes: prices:2022-07-22, sessions:FIRST..LAST.")
@@ -60,6 +70,10 @@ def readings_from_flags(
     signal_scale: float,
     invert_signal: bool,
     day: Texts = None,
+    time_marks: Texts = None,
+    step_seconds: float | None = None,
+    start: str | None = None,
+    frequency_response: str | None = None,
 ) -> dict[str, "Reading"]:
     """Return how to read each kind of file. A value that begins `prices:` is for that one only."""
     from gridflock.files.folder import FIELDS
@@ -68,6 +82,8 @@ def readings_from_flags(
 
     if not 0 < signal_scale < math.inf:
         fail("--signal-scale must be above 0; --invert-signal reverses the sign")
+    if step_seconds is not None and not 0.001 <= step_seconds <= 86_400:
+        fail("--step-seconds must be from 0.001 to 86400")
 
     def meant(values: Texts, kind: str) -> list[str]:
         """Return the values for all files, then those for this one, so that the latter win."""
@@ -96,6 +112,10 @@ def readings_from_flags(
             days=one("--day", day, kind, _days),
             signal_scale=signal_scale,
             invert_signal=invert_signal,
+            time_marks=one("--time-marks", time_marks, kind, _among("start", "end")),
+            step_seconds=step_seconds,
+            start=one("--start", [start] if start else None, kind, _moment),
+            frequency_response=_curve(frequency_response) if frequency_response else None,
         )
         for kind in FIELDS
     }
@@ -151,6 +171,22 @@ def _among(*choices: str) -> Callable[[str], str]:
 
 def _text_encoding(name: str) -> str:
     return io.TextIOWrapper(io.BytesIO(), name).encoding
+
+
+def _moment(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not like 2026-03-14T00:00Z") from None
+
+
+def _curve(text: str) -> "Points":
+    from gridflock.core.model.frequency import curve_points
+
+    try:
+        return curve_points(json.loads(text) if text.startswith("[") else text.lower())
+    except ValueError as error:
+        fail(f"--frequency-response: {error}")
 
 
 def _days(text: str) -> tuple[date, date]:

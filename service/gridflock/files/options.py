@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date, tzinfo
+from datetime import date, datetime, tzinfo
+
+from gridflock.core.model.frequency import Points
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,6 +23,10 @@ class Reading:
     days: tuple[date, date] | None = None  # The first and last day that an overlay takes.
     signal_scale: float = 1.0
     invert_signal: bool = False
+    time_marks: str | None = None  # start or end, of a row's interval.
+    step_seconds: float | None = None  # With `start`, for a signal without times.
+    start: datetime | None = None
+    frequency_response: Points | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
