@@ -17,6 +17,7 @@ from gridflock.files.scenario import Scenario
 from gridflock.market.statements import performance_rows, settlement_csv, settlement_json
 from gridflock.sim.backtest import Backtest, run_backtest, summary_rows
 from gridflock.sim.devices.faults import REALISTIC, Faults
+from gridflock.sim.gain import verdict, winner
 
 
 def _listed(flags: list[str] | None) -> list[str]:
@@ -90,15 +91,25 @@ class Comparison:
                     mileage_ratio=self.mileage_ratio,
                     progress=show,
                 )
+        self._show(scenario, results, as_json=as_json)
+        with failing_on(OSError):
+            self._write_files(scenario, results)
+
+    def _show(self, scenario: Scenario, results: dict[str, Backtest], *, as_json: bool) -> None:
+        gains = {policy: result.gain for policy, result in results.items()}
         if as_json:
             policies = {policy: _as_json(result) for policy, result in results.items()}
-            document = {"scenario": scenario.name, "notes": scenario.notes, "policies": policies}
+            document = {
+                "scenario": scenario.name,
+                "notes": scenario.notes,
+                "winner": winner(gains),
+                "policies": policies,
+            }
             typer.echo(orjson.dumps(document, option=orjson.OPT_INDENT_2))
         else:
             print_columns(scenario.name, {name: summary_rows(r) for name, r in results.items()})
             typer.echo("\n".join(f"- {note}" for note in scenario.notes))
-        with failing_on(OSError):
-            self._write_files(scenario, results)
+            typer.echo("\n".join(["", *verdict(gains)]))
 
     def _prepared(self, scenario: Scenario) -> Scenario:
         """Settle the capacity, and add the flags' assumptions to the notes."""
@@ -141,4 +152,4 @@ def _as_json(result: Backtest) -> dict[str, Any]:
         "hours": performance_rows(result.hours),
         "settlement": settlement_json(result.settlement),
     }
-    return asdict(result.audit) | market
+    return asdict(result.audit) | asdict(result.gain) | market

@@ -36,7 +36,8 @@ def _charged_until(start: float, session: Session) -> Session:
     allowed_s = (session.departure_at or session.leave_at) - session.plug_in_at
     steady_kwh = need_kwh * passed_s / max(allowed_s, passed_s)
     most_kwh = spec.max_charge_kw * spec.charge_efficiency * passed_s / 3600
-    return replace(session, energy_kwh=session.energy_kwh + min(steady_kwh, most_kwh))
+    taken_kwh = min(steady_kwh, most_kwh)
+    return replace(session, energy_kwh=session.energy_kwh + taken_kwh, charged_before_kwh=taken_kwh)
 
 
 def check_cover(signal: Signal, prices: Prices, account: Account, otherwise: str) -> None:

@@ -44,6 +44,7 @@ class Session:
     departure_at: float | None = None
     site_id: str | None = None
     phases: tuple[int, ...] | None = None  # Those of its site that the car draws on, from 1 to 3.
+    charged_before_kwh: float = 0.0  # Of `energy_kwh`, what it took before the signal began.
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -13,7 +13,9 @@ from gridflock.market.performance import Hour, Trace, hours_of
 from gridflock.market.settlement import AMOUNTS, Settlement, Terms
 from gridflock.sim.audit import Audit, audit, audit_rows
 from gridflock.sim.devices.faults import Faults
+from gridflock.sim.gain import Gain, gain_of, gain_rows
 from gridflock.sim.grid import Progress, Run, play, price_rows, settings_for
+from gridflock.sim.plain import Plain, plain_charging
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -22,6 +24,8 @@ class Backtest:
     audit: Audit
     hours: list[Hour]
     settlement: Settlement
+    plain: Plain
+    gain: Gain
 
     @property
     def scores(self) -> list[float]:
@@ -67,7 +71,9 @@ def run_backtest(
     )
     hours, settlement = list(hours_of(trace)), Settlement(Terms(mileage_ratio=mileage_ratio))
     settlement.add(hours, [*usage, pool.state.open_usage()])
-    return Backtest(run, audit(run), hours, settlement)
+    figures, plain = audit(run), plain_charging(run, prices)
+    gain = gain_of(run, figures, settlement, plain)
+    return Backtest(run, figures, hours, settlement, plain, gain)
 
 
 def summary_rows(backtest: Backtest) -> dict[str, str]:
@@ -83,4 +89,5 @@ def summary_rows(backtest: Backtest) -> dict[str, str]:
         "Energy cost": f"{total['energy_cost']:,.2f}",
         "External cost": f"{total['external_cost']:,.2f}",
         "Credit less costs": f"{total['net']:,.2f}",
+        **gain_rows(backtest.gain),
     }

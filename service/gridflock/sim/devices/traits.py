@@ -31,13 +31,18 @@ def give_traits(cars: Table, faults: Faults) -> None:
     cars[car.vanishes] = next(draws) < faults.vanishing_share
 
 
-def hours_to_target(cars: Table, energy_kwh: Vector) -> Vector:
-    """Return how long each car takes from that energy to its target, charging flat out."""
+def flat_out_kw(cars: Table) -> Vector:
+    """Return what each car draws when it is offered its rating, before any taper."""
     step_kw, limit_kw = cars[car.step_kw], cars[car.max_charge_kw]
     limit_kw = np.where(
         step_kw, (limit_kw / np.maximum(step_kw, 1e-9) + 1e-9) // 1 * step_kw, limit_kw
     )
-    flat_kw = np.minimum(cars[car.gain] * limit_kw, cars[car.ceiling_kw])
+    return np.asarray(np.minimum(cars[car.gain] * limit_kw, cars[car.ceiling_kw]))
+
+
+def hours_to_target(cars: Table, energy_kwh: Vector) -> Vector:
+    """Return how long each car takes from that energy to its target, charging flat out."""
+    flat_kw = flat_out_kw(cars)
     capacity_kwh, target_kwh = cars[car.capacity_kwh], np.maximum(cars[car.target_kwh], energy_kwh)
     # The taper is a line from the ceiling down to 0. It holds a car back once it is under flat_kw.
     per_kwh = cars[car.ceiling_kw] / ((1 - TAPER_FROM) * capacity_kwh)
