@@ -94,10 +94,11 @@ def play(
     before = float(signal.times[0])
     rows = enumerate(struct.iter_unpack("7d", inputs.data), 1)
     for done, (now, end, until, value, capacity_kw, surplus_price, deficit_price) in rows:
-        if events := chargers.events(now):
-            controller.handle(events)
-        if readings := chargers.readings(now):
-            controller.read(readings)
+        if now >= chargers.quiet_until:
+            if events := chargers.events(now):
+                controller.handle(events)
+            if readings := chargers.readings(now):
+                controller.read(readings)
         if meters:
             for site_id, load in meters.readings(now):
                 controller.read_site(site_id, load)
@@ -116,12 +117,11 @@ def play(
             )
         )
         before = now
-        metered = chargers.run(answer, end, end - now, until - now)
+        metered_kw, charge = chargers.run(answer, end, end - now, until - now)
         if meters:
             meters.judge(now, until - now)
-        trace.extend(
-            (capacity_kw, answer.requested_kw, answer.baseline_kw, *metered, answer.external_cost)
-        )
+        asked_kw, baseline_kw, cost = answer.requested_kw, answer.baseline_kw, answer.external_cost
+        trace.fromlist([capacity_kw, asked_kw, baseline_kw, metered_kw, charge, cost])
         progress(done)
     controller.handle(chargers.unplug_all(float(ends[-1])))
     run = Run(settings, chargers, signal.times, held_until, *np.reshape(trace, (-1, 6)).T.copy())

@@ -5,7 +5,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, repeat
 from typing import Any, Protocol
 
 import numpy as np
@@ -78,6 +78,7 @@ class Chargers:
         self._places, self._slot = self.present, 0
         ring = math.ceil(self.cars[car.delay_s].max(initial=0) / slot_s) + 2
         self._told_kw = np.zeros((ring, len(sessions)))
+        self.quiet_until = -math.inf  # Before this, `events` and `readings` have nothing to give.
 
     def events(self, now: float) -> list[Event]:
         """Return the events that reach the controller by `now`."""
@@ -93,6 +94,9 @@ class Chargers:
         arrived = []
         while self._in_transit and self._in_transit[0][0] <= now:
             arrived.append(heapq.heappop(self._in_transit)[2])
+        if not self.faults.reading_seconds:
+            queues = self._moves, self._in_transit
+            self.quiet_until = min((queue[0][0] for queue in queues if queue), default=math.inf)
         return arrived
 
     def readings(self, now: float) -> Readings | None:
@@ -109,16 +113,21 @@ class Chargers:
     ) -> tuple[float, float]:
         """Follow a slot's setpoints until `end`; return the fleet's power and state of charge."""
         if answer.ev_ids is not self._addressed:
-            self._addressed, places = (
-                answer.ev_ids,
-                {ev_id: k for k, ev_id in enumerate(answer.ev_ids)},
-            )
-            self._places = np.array([places.get(ev_id, -1) for ev_id in self._plugged], np.int64)
+            self._addressed, places = answer.ev_ids, dict(zip(answer.ev_ids, count()))
+            self._places = np.fromiter(map(places.get, self._plugged, repeat(-1)), np.int64)
         self._slot += 1
-        setpoints = answer.power_kw, answer.baselines_kw, answer.at_risk
-        history = self._told_kw, self._slot
         return drive(
-            self.cars, self.present, self._places, *setpoints, *history, end, passed_s, held_s
+            self.cars,
+            self.present,
+            self._places,
+            answer.power_kw,
+            answer.baselines_kw,
+            answer.at_risk,
+            self._told_kw,
+            self._slot,
+            end,
+            passed_s,
+            held_s,
         )
 
     def _plug_in(self, i: int, now: float) -> None:
