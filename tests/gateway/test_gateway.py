@@ -22,6 +22,8 @@ from tests.support.pools import EV, HttpPool, iso, ok
 from tests.support.server import Server, run, wait_for
 
 TOML = """
+[defaults]
+meter_seconds = 1
 [V21]
 password = "one"
 max_discharge_kw = 7

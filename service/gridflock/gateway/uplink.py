@@ -124,7 +124,19 @@ class Uplink:
 
     async def _send_readings(self, readings: list[Fields]) -> None:
         """Send as columns what fits them. Events do for the rest, and for an older service."""
-        plain = [reading for reading in readings if "refused" not in reading]
+        # Refusals go first, lest the pool learn a car's ways from a power that it was not offered.
+        await self._send(
+            [
+                {"type": "reading", "ev_id": reading["ev_id"], "refused": reading["refused"]}
+                for reading in readings
+                if "refused" in reading
+            ]
+        )
+        plain = [
+            {name: value for name, value in reading.items() if name != "refused"}
+            for reading in readings
+            if reading.keys() & _COLUMNS
+        ]
         if plain and self._takes_columns:
             columns = {name: [reading.get(name) for reading in plain] for name in _COLUMNS}
             body = orjson.dumps({"ev_ids": [reading["ev_id"] for reading in plain], **columns})
@@ -133,8 +145,8 @@ class Uplink:
             self._takes_columns = response.status_code not in (404, 405)
             # After a refusal, events single out the one impossible value.
             if response.is_success:
-                readings = [reading for reading in readings if "refused" in reading]
-        await self._send(readings)
+                return
+        await self._send(plain)
 
     async def _send(self, events: list[Fields]) -> None:
         if not events:
