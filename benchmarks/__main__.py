@@ -26,6 +26,7 @@ if __name__ == "__main__":
     sites.main()
     depot.main()
     gateway.main()
+    depot.main()
     failover.main()
     faults.main()
     commands.main(*sys.argv[1:])

@@ -64,5 +64,9 @@ class Yard:
         self.do(self._tasks[name].cancel)
         self._wait(asyncio.wait([self._tasks.pop(name)]))
 
+    def meters_kw(self):
+        """Read every charger's meter at one moment."""
+        return self.do(lambda: {n: c.car.power_kw() for n, c in self.chargers.items() if c.car})
+
     def power_kw(self, name, at=None):
         return self.do(self.chargers[name].car.power_kw, at)
