@@ -12,7 +12,7 @@ from tests.support.pools import HttpPool, ok
 from tests.support.server import wait_for
 
 CHARGERS, SLOTS = 1_000, 20
-EV = "ev = { capacity_kwh = 60, max_charge_kw = 11, max_discharge_kw = 11 }"
+EV = "ev = { capacity_kwh = 60, max_charge_kw = 11, max_discharge_kw = 11, usual_needed_kwh = 0 }"
 
 
 def main():

@@ -13,7 +13,8 @@ from tests.support.pools import ok
 from tests.support.server import wait_for
 
 VERSIONS = ("1.6", "2.0.1", "2.1")
-TWO_WAY, ROOMY = "ev = { max_discharge_kw = 11 }", (50, 50)
+TWO_WAY = "ev = { max_discharge_kw = 11, usual_needed_kwh = 1, usual_stay_hours = 10 }"
+ROOMY = (50, 50)
 
 
 def bays(versions, *quirks, table=""):
@@ -27,15 +28,19 @@ REFUSALS = ("no-watts", "no-tx-profile", "no-stacking", "one-profile")
 BY_TRIAL = (f"{refusal} no-settings refuses-by-error" for refusal in REFUSALS)
 REFUSERS = bays(VERSIONS[:2], *REFUSALS, *BY_TRIAL) | bays(
     ["2.1"], "no-dynamic", "no-dynamic no-settings refuses-by-error", "reserved-ids",
-    "reserved-ids no-settings", "one-profile", table=TWO_WAY,
+    "reserved-ids no-settings", "one-profile",
 )  # fmt: skip
 CONTROLLED = METERS | REFUSERS | bays(VERSIONS, "mid-transaction")
 CONTROLLED |= bays(VERSIONS[:2], "long-serial", "late-available")
 CONTROLLED |= bays(VERSIONS[:2], "remote-start", table="remote_start = true")
 CONTROLLED |= bays(["1.6"], "no-password", table="anonymous = true")
 CONTROLLED |= bays(["1.6"], "no-subprotocol", table='ocpp = "1.6"')
+TWO_WAYS = {f"two-way-{q}": Bay("2.1", q, TWO_WAY) for q in ("no-dynamic", "one-profile")}
+TWO_WAYS["two-way"] = Bay("2.1", table=TWO_WAY)
 ORDER = "ev = { usual_needed_kwh = 12, usual_stay_hours = 2 }"
-BAYS = CONTROLLED | {
+BAYS = {
+    **CONTROLLED,
+    **TWO_WAYS,
     "plain": Bay("1.6", limits_kw=ROOMY),
     "full": Bay("1.6", car={"percent": 92}),
     "ordered": Bay("1.6", "no-charge", ORDER, ROOMY),
@@ -46,7 +51,6 @@ BAYS = CONTROLLED | {
     "one-phase": Bay("1.6", table='unit = "A"', limits_kw=ROOMY, car={"phases": 1}),
     "weak": Bay("1.6", "no-watts no-settings", "fallback_kw = 2.5", (8, 2.5)),
     "lower": Bay("1.6", "lower-case", token="04AB"),
-    "two-way": Bay("2.1", table=TWO_WAY),
     "needs": Bay("2.1", "phase-needs", limits_kw=ROOMY),
     **{f"idle-{v}": Bay(v, car=None) for v in VERSIONS},
 }
@@ -97,7 +101,8 @@ def test_a_car_without_a_target_charges_promptly_to_the_top_of_its_range(loose):
 
 
 def test_a_standing_order_sets_the_pace_without_a_charge_reading(loose):
-    loose.draws("ordered", 5.9, 8)  # 12 kWh in 2 hours, and some margin.
+    # 12 kWh in 2 hours needs 6 kW. Its meter also carries the pool's corrections for the others.
+    loose.settles(lambda: sum(ev["baseline_kw"] for ev in loose.evs("ordered")), 5.9, 11)
 
 
 def test_chargers_that_send_one_fixed_tag_share_their_site(loose):
@@ -175,15 +180,18 @@ def test_the_operator_is_told_the_form_and_whether_it_lapses(tight, name):
     assert report["expires"] == (later_kw <= FALLBACK_KW + 0.01), (report, later_kw)
 
 
-def test_a_car_with_a_standing_order_regulates(asked_for_less):
-    asked_for_less.draws("ordered", 0, 1.9)
+def test_a_car_with_a_standing_order_regulates(running):
+    running.set(tight=True, request_kw=999)
+    running.draws("ordered", 10, 11)
+    running.set(tight=True, request_kw=-999)
+    running.draws("ordered", 0, 6)
 
 
 def test_discharging_is_allowed_first_and_always_lapses(asked_for_less):
     asked_for_less.draws("two-way", -11, -4)
     yard = asked_for_less.yard
     assert yard.chargers["two-way"].may_discharge
-    for name in ["two-way", *REFUSERS]:
+    for name in TWO_WAYS:
         assert yard.power_kw(name, at=time.time() + 11) >= 0, name
 
 

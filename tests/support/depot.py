@@ -79,7 +79,7 @@ def _limit_sites(pool, bays, tight):
 
 @contextmanager
 def running_depot(server, folder, bays, registered=()):
-    pool = HttpPool(server.http, clock="live", slot_seconds=1)
+    pool = HttpPool(server.http, clock="live", slot_seconds=1, baseline_interval_seconds=1)
     _limit_sites(pool, bays, tight=False)
     for ev_id in registered:
         ok(pool.put(f"/evs/{ev_id}", EV))

@@ -52,6 +52,8 @@ class Socket:
         meter = self._meters.setdefault(whole, Meter(config.volts, config.phases))
         reading = reading_from(meter_values, now, meter)
         if whole and self._own_at:
+            # Its own meter wins only while it speaks: some send it just once, at the start.
+            self._own_at = 0.0
             reading.pop("power_kw", None)
         transaction = self.transaction
         if "power_kw" in reading:
