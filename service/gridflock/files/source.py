@@ -1,24 +1,28 @@
-"""Turn a CSV, gzip or xlsx file into rows of text."""
+"""Turn a CSV, JSON, xlsx, gzip or zip file into rows of text."""
 
 import codecs
 import csv
 import gzip
 import io
-import warnings
+import re
 import zlib
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, cast
+from zipfile import BadZipFile, ZipFile
 
+from gridflock.files.grid import Grid, Rows
 from gridflock.files.options import Reading
+from gridflock.files.records import json_grid
 from gridflock.files.scenario import FileError
+from gridflock.files.workbook import open_sheets
 
-Rows = Generator[tuple[int, list[str]], None, None]  # Each with its line number.
+Opener = Callable[[], IO[bytes]]
 
+_JSON = re.compile(r'\s*(\{\s*"|\[\s*\{)')
 _SEPARATORS = ",;\t|"
 _MARKS = (  # The UTF-32 mark begins with the UTF-16 one, so it is tried first.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,42 +33,71 @@ _MARKS = (  # The UTF-32 mark begins with the UTF-16 one, so it is tried first.
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Grid:
-    """One way to see a file as rows: a sheet of a workbook, or text cut at one separator."""
-
-    rows: Callable[[], Rows]
-    sheet: str | None = None
-    separator: str | None = None
-    note: str | None = None
-
-
 @contextmanager
 def open_grids(path: Path, reading: Reading) -> Iterator[list[Grid]]:
     """Yield the grids that might hold the table. Their content, not the name, tells the format."""
     try:
         if path.exists() and not path.is_file():
             raise FileError(f"{path} is a folder or a pipe; give a file")
-        with _open_bytes(path) as file:
-            start = file.read(512)
-            if start.startswith(b"\xd0\xcf\x11\xe0"):
-                raise FileError(f"{path} is an old or locked workbook; save it as xlsx or CSV")
-            if start.startswith(b"PK\x03\x04"):
-                with _open_sheets(path, file, reading.sheet) as sheets:
-                    yield sheets
-                return
-            encoding, note = _encoding(file, start, reading.encoding)
-        errors = "backslashreplace" if note else "strict"
-        yield [
-            Grid(partial(_text_rows, path, encoding, errors, each), separator=each, note=note)
-            for each in _SEPARATORS
-        ]
+        with ExitStack() as stack:
+            yield _grids(stack, path, partial(_open_bytes, path), reading)
+    except BadZipFile:
+        raise FileError(f"{path} is a damaged zip file or xlsx workbook; fetch it again") from None
     except UnicodeError as error:
         raise FileError(f"{path} has another encoding ({error}); give --encoding") from None
     except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise FileError(f"{path} is a damaged or incomplete gzip file; fetch it again") from None
+        raise FileError(
+            f"{path} is a damaged or incomplete gzip or zip file; fetch it again"
+        ) from None
     except OSError as error:
         raise FileError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def _grids(stack: ExitStack, path: Path, opener: Opener, reading: Reading) -> list[Grid]:
+    with opener() as file:
+        start = file.read(512)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise FileError(f"{path} is an old or locked workbook; save it as xlsx or CSV")
+        if start.startswith(b"PK\x03\x04"):
+            return _zipped(stack, path, stack.enter_context(opener()), reading)
+        encoding, note = _encoding(file, start, reading.encoding)
+    errors, opening = "backslashreplace" if note else "strict", start.decode(encoding, "ignore")
+    if _JSON.match(opening):
+        with io.TextIOWrapper(opener(), encoding, errors) as text:
+            return [json_grid(path, text.read())]
+    rows = partial(_text_rows, path, opener, encoding, errors)
+    grids = [Grid(partial(rows, each), separator=each, note=note) for each in _SEPARATORS]
+    if '"' in opening:
+        grids += [replace(grid, rows=partial(_unquoted, grid)) for grid in grids]
+    return grids
+
+
+def _zipped(stack: ExitStack, path: Path, file: IO[bytes], reading: Reading) -> list[Grid]:
+    archive = stack.enter_context(ZipFile(file))
+    names = archive.namelist()
+    if "[Content_Types].xml" in names or "mimetype" in names:  # An office document.
+        return stack.enter_context(open_sheets(path, file, reading.sheet))
+    # Folders, and what macOS adds to every archive.
+    names = [n for n in names if not (n.endswith("/") or Path(n).name.startswith("."))]
+    if reading.sheet in names:
+        names, reading = [reading.sheet], replace(reading, sheet=None)
+    elif reading.sheet and len(names) > 1:
+        raise FileError(f"{path} has no {reading.sheet!r}; give --sheet one of: {', '.join(names)}")
+    try:
+        return [
+            replace(grid, member=name)
+            for name in names
+            for grid in _grids(stack, path / name, partial(archive.open, name), reading)
+        ]
+    except RuntimeError:  # A password, or a way of packing that Python lacks.
+        raise FileError(f"{path} is locked or packed in a rare way; unpack it first") from None
+
+
+def _unquoted(grid: Grid) -> Rows:
+    """Undo what a spreadsheet does when it takes each line for one cell, and saves it in quotes."""
+    for line, row in grid.rows():
+        cells = csv.reader([" ".join("".join(row).splitlines())], delimiter=grid.separator or ",")
+        yield line, next(cells) if len(row) == 1 else row
 
 
 def _open_bytes(path: Path) -> IO[bytes]:
@@ -95,8 +128,8 @@ def _encoding(file: IO[bytes], start: bytes, given: str | None) -> tuple[str, st
     return "utf-8", None
 
 
-def _text_rows(path: Path, encoding: str, errors: str, separator: str) -> Rows:
-    with io.TextIOWrapper(_open_bytes(path), encoding, errors, newline="") as text:
+def _text_rows(path: Path, opener: Opener, encoding: str, errors: str, separator: str) -> Rows:
+    with io.TextIOWrapper(opener(), encoding, errors, newline="") as text:
         reader, line = csv.reader(text, delimiter=separator, skipinitialspace=True), 1
         try:
             for row in reader:
@@ -112,55 +145,3 @@ def _text_rows(path: Path, encoding: str, errors: str, separator: str) -> Rows:
             raise FileError(
                 f'{path}, line {line}: a quote (") is never closed, or this is not a CSV file'
             ) from None
-
-
-@contextmanager
-def _open_sheets(path: Path, file: IO[bytes], wanted: str | None) -> Iterator[list[Grid]]:
-    import openpyxl
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which go unread.
-        with _as_workbook(path):
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        with closing(book):
-            sheets = [sheet for sheet in book.worksheets if wanted in (None, sheet.title)]
-            if not sheets:
-                names = ", ".join(book.sheetnames)
-                raise FileError(f"{path} has no sheet {wanted!r}; give --sheet one of: {names}")
-            yield [Grid(partial(_sheet_rows, path, sheet), sheet.title) for sheet in sheets]
-
-
-@contextmanager
-def _as_workbook(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Exception:  # openpyxl has no error class of its own for a damaged file.
-        raise FileError(
-            f"{path} is not a readable xlsx workbook; unpack it, or save it again as xlsx or CSV"
-        ) from None
-
-
-def _sheet_rows(path: Path, sheet: Any) -> Rows:
-    sheet.reset_dimensions()  # Some exporters state too small a size, which would cut the table.
-    with _as_workbook(path):
-        for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield line, [_cell_text(cell) for cell in row]
-
-
-def _cell_text(cell: object) -> str:
-    match cell:
-        case None:
-            return ""
-        case float() if cell.is_integer():
-            return str(int(cell))
-        case float():
-            # The exponent marks a true number, whose point cannot be a thousands mark.
-            return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
-        case datetime() if cell.year <= 1900:  # A time of day that reached 24:00.
-            return cell.time().isoformat()
-        case datetime():
-            return cell.isoformat(" ").removesuffix(" 00:00:00")
-        case timedelta():
-            minutes, seconds = divmod(cell.total_seconds(), 60)
-            return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return str(cell)
