@@ -12,7 +12,12 @@ from gridflock.files.headers import plain
 from gridflock.files.table import Cells, Mask, Positions
 
 DAY_S = 86_400
+HOUR_S = 3600
 EPOCH = date(1970, 1, 1)
+# What a date column may carry, ahead of the true time or hour from another column.
+DUMMY_MIDNIGHT = re.compile(
+    r"(?<=\d)[T ](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? AM) (?=\d|[A-Za-z_]+_\d|HE? ?\d)"
+)
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -26,7 +31,8 @@ _THREE_PARTS = re.compile(
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)t?")
 _CLOCK = re.compile(
     r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?)? ?"
-    r"(z|utc|gmt|[ecmp]dt|[emp]st|ces?t)? ?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?"
+    r"\(?(z|utc|gmt|[ecmp]dt|[emp]st|ces?t)?\)? ?"
+    r"(?:([-+])(\d\d?)(?::?([0-5]\d))?(?: \(.*\))?)?"  # JavaScript names the zone after its offset.
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(Z|[-+]\d\d:\d\d)?", re.ASCII)
 _ISO_DIGITS = [0, 1, 2, 3, 5, 6, 8, 9, 11, 12, 14, 15, 17, 18]

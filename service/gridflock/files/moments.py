@@ -3,27 +3,31 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC
 from functools import lru_cache
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gridflock.core.model.settings import LATEST_TIME
 from gridflock.core.numeric.arrays import Vector
-from gridflock.files.dates import DAY_S, clock_reading, date_readings, iso_readings
-from gridflock.files.headers import plain
+from gridflock.files.dates import DAY_S, DUMMY_MIDNIGHT, clock_reading, date_readings, iso_readings
+from gridflock.files.intervals import Intervals, read_intervals
+from gridflock.files.marks import ended_length_s
 from gridflock.files.numbers import read_numbers
-from gridflock.files.table import Mask, Positions, Table, counted
-
-EASTERN = ZoneInfo("America/New_York")
+from gridflock.files.table import Cells, Positions, Table
+from gridflock.files.zones import (
+    Habit,
+    counted_offsets,
+    ends_by_old_clock,
+    offsets_at,
+    zone_of,
+    zone_offsets,
+)
 
 _CLOCK_START = re.compile(r"\d?\d:\d\d")
-_UTC_HEADER = re.compile(r"\b(utc|gmt)\b(?! ?[-+]\s?\d)")
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _COUNTS = {"unix": (1.0, 0), "unix-ms": (1e-3, 0), "excel": (DAY_S, -25_569 * DAY_S)}
 _BATCH_ROWS = 16_384
-_QUARTER_HOUR_S = 900  # Clocks change on a quarter hour in every zone.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,18 +36,7 @@ class Moments:
 
     times: Vector
     offsets: Vector
-
-
-@dataclass(frozen=True, slots=True)
-class Habit:
-    """What a recognised publisher's times mean where they do not say."""
-
-    publisher: str
-    zone: tzinfo
-    date_order: str
-
-
-PJM = Habit("PJM", EASTERN, "mdy")
+    lengths: Vector | float = math.nan  # Of each row's interval in seconds, if the file tells.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -57,7 +50,10 @@ def read_moments(table: Table, *names: str, habit: Habit | None = None) -> dict[
     """Return those of the fields that the table has. They share one date order."""
     names = tuple(name for name in names if name in table.cells)
     dates: dict[str, int] = {}
-    splits = {name: _split(table, name, dates) for name in names if name not in table.reading.units}
+    texts = {name: table.cells[name] for name in names if name not in table.reading.units}
+    if intervals := read_intervals(table, "time") if "time" in texts else None:
+        texts["time"] = intervals.starts
+    splits = {name: _split(table, name, cells, dates) for name, cells in texts.items()}
     days = _days(table, list(dates), habit)
     moments = {}
     for name in names:
@@ -65,7 +61,7 @@ def read_moments(table: Table, *names: str, habit: Habit | None = None) -> dict[
             walls, offsets = days[split.dates] * DAY_S + split.clocks, split.offsets
         else:
             walls, offsets = _counted_times(table, name)
-        moments[name] = _placed(table, name, walls, offsets, habit)
+        moments[name] = _placed(table, name, walls, offsets, habit, intervals)
     return moments
 
 
@@ -83,8 +79,7 @@ def skip_timeless(table: Table, name: str, moments: Moments, *, optional: bool =
     table.skip(bad, f"{header} is not a date and time")
 
 
-def _split(table: Table, name: str, dates: dict[str, int]) -> _Split:
-    cells = table.cells[name]
+def _split(table: Table, name: str, cells: Cells, dates: dict[str, int]) -> _Split:
     indices = np.full(cells.size, dates.setdefault("", len(dates)), np.intp)
     clocks, offsets = np.full(cells.size, np.nan), np.full(cells.size, np.nan)
     # A long signal repeats its dates and its times of day, so each is worked out once.
@@ -98,7 +93,8 @@ def _split(table: Table, name: str, dates: dict[str, int]) -> _Split:
             indices[rows], clocks[rows] = np.array(known)[iso.which_date], iso.clocks
             offsets[rows], left[iso.rows] = iso.offset, False
         which, readings = [], []
-        for text in cells[part][left].tolist():
+        for cell in cells[part][left].tolist():
+            text = DUMMY_MIDNIGHT.sub(" ", cell) if "0:00" in cell else cell
             if found := _CLOCK_START.search(text):
                 text, timed = text[: found.start()], True
                 readings.append(read_clock(found.string[found.start() :]))
@@ -161,82 +157,34 @@ def _counted_times(table: Table, name: str) -> tuple[Vector, Vector]:
 
 
 def _placed(
-    table: Table, name: str, walls: Vector, offsets: Vector, habit: Habit | None
+    table: Table,
+    name: str,
+    walls: Vector,
+    offsets: Vector,
+    habit: Habit | None,
+    intervals: Intervals | None,
 ) -> Moments:
-    """Turn clock readings into instants."""
+    """Turn clock readings into the instants at which their rows begin."""
     local = habit.zone if habit else table.reading.timezone
-    offsets = offsets.copy()
+    length_s = back_s = (
+        ended_length_s(table, name, walls) if name == "time" and not intervals else 0.0
+    )
+    into_day = intervals.into_day if intervals else None
+    days, walls = walls, walls if into_day is None else walls + into_day
+    offsets, zone = offsets.copy(), None
     if (naive := np.isfinite(walls) & np.isnan(offsets)).any():
-        zone = _zone(table, name, int(naive.argmax()), habit)
-        offsets[naive] = _zone_offsets(table, name, naive, walls[naive], zone)
+        zone = zone_of(table, name, int(naive.argmax()), habit)
+        if into_day is not None:
+            offsets[naive] = counted_offsets(table, name, days[naive], into_day[naive], zone)
+        elif back_s and ends_by_old_clock(walls[naive], back_s, zone):
+            walls, back_s = walls - back_s, 0.0
+        by_clock = naive & np.isnan(offsets)
+        offsets[by_clock] = zone_offsets(table, name, by_clock, walls[by_clock], zone)
         local = local if zone is UTC else None
-    times = walls - offsets
+    times = walls - offsets - back_s
+    if zone and (back_s or into_day is not None):
+        offsets[naive] = offsets_at(times[naive], zone)
     # Times in UTC say nothing about the local clock, which an overlay goes by.
     if local and (in_utc := np.isfinite(times)).any() and not offsets[in_utc].any():
-        quarters, which = np.unique(times[in_utc] // _QUARTER_HOUR_S, return_inverse=True)
-        clocks = (datetime.fromtimestamp(q * _QUARTER_HOUR_S, local) for q in quarters)
-        offsets[in_utc] = np.array([_offset_s(clock) for clock in clocks])[which]
-    return Moments(times, offsets)
-
-
-def _zone(table: Table, name: str, row: int, habit: Habit | None) -> tzinfo:
-    header = table.account.columns[name]
-    label = plain(f"{header} {table.units_row.get(name, '')}")
-    zone: tzinfo
-    if _UTC_HEADER.search(label):
-        zone, why = UTC, "its header says"
-    elif re.search(r"\bept\b", label):
-        zone, why = EASTERN, "its header says"
-    elif table.reading.timezone:
-        zone, why = table.reading.timezone, "--timezone says"
-    elif habit:
-        zone, why = habit.zone, f"{habit.publisher} writes it; --timezone changes that"
-    else:
-        table.account.refuse(
-            f"{table.quote(name, row)} has no time zone; give one, such as --timezone UTC or "
-            "--timezone America/New_York"
-        )
-    table.account.note(f"{header} was read in the zone {zone}, as {why}.")
-    return zone
-
-
-def _offset_s(moment: datetime) -> float:
-    return (moment.utcoffset() or timedelta()).total_seconds()
-
-
-def _zone_offsets(table: Table, name: str, rows: Mask, walls: Vector, zone: tzinfo) -> Vector:
-    quarters, which = np.unique(walls // _QUARTER_HOUR_S, return_inverse=True)
-    clocks = [datetime.fromtimestamp(q * _QUARTER_HOUR_S, UTC) for q in quarters]
-    before, after = (
-        np.array([_offset_s(clock.replace(tzinfo=zone, fold=fold)) for clock in clocks])[which]
-        for fold in (0, 1)
-    )
-    missing = np.zeros(rows.size, bool)
-    missing[rows] = before < after
-    header = table.account.columns[name]
-    table.skip(missing, f"{header} is in the hour that daylight saving leaves out in {zone}")
-    repeated = np.flatnonzero(before > after)
-    for day in np.unique(walls[repeated] // DAY_S):
-        hour = repeated[walls[repeated] // DAY_S == day]
-        second = _second_pass(walls, hour) if name == "time" else None
-        if second is None:
-            taken = f"{counted(hour.size, 'time')} in it cannot be placed and went to the first"
-        else:
-            before[second] = after[second]
-            taken = "the order of the rows told the two apart"
-        when = datetime.fromtimestamp(day * DAY_S, UTC).date()
-        table.account.note(f"An hour of {when} occurs twice in {zone}; for {header}, {taken}.")
-    return before
-
-
-def _second_pass(walls: Vector, hour: Positions) -> Positions | None:
-    """Return the rows of a series that follow the clock's step back, if it is in order."""
-    steps = np.diff(walls)
-    back, forth = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-    if back > forth:  # Newest first.
-        hour = hour[::-1]
-    # A sorted series goes against its direction once a year at most.
-    in_order = min(back, forth) <= 1 + np.ptp(walls) // (360 * DAY_S)
-    together = np.ptp(hour) == hour.size - 1
-    steps_back = np.flatnonzero(np.diff(walls[hour]) <= 0)
-    return hour[steps_back[0] + 1 :] if in_order and together and steps_back.size == 1 else None
+        offsets[in_utc] = offsets_at(times[in_utc], local)
+    return Moments(times, offsets, intervals.lengths if intervals else length_s or math.nan)

@@ -7,13 +7,16 @@ import numpy as np
 
 from gridflock.core.model.settings import MAX_PRICE
 from gridflock.core.numeric.arrays import Vector
+from gridflock.files.dates import HOUR_S
 from gridflock.files.headers import Field, key, plain
-from gridflock.files.moments import PJM, read_moments, skip_timeless
+from gridflock.files.moments import Moments, read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Reading
 from gridflock.files.scenario import Prices
-from gridflock.files.series import TIME, time_order
+from gridflock.files.series import TIME, duration, time_order
 from gridflock.files.table import Account, Table, read_table
+from gridflock.files.units import period_hours, stated_unit
+from gridflock.files.zones import PJM
 
 FIELDS = (
     TIME,
@@ -56,6 +59,8 @@ def read_prices(path: Path, reading: Reading) -> PricesFile:
     numbers = read_numbers(table, *energy, *_REGULATION)
     required = energy or list(numbers)[:1]
     for name, values in numbers.items():
+        if name in _REGULATION:
+            values /= _block_hours(table, name, moments)
         skip_unreadable(table, name, values, optional=name not in required)
         table.skip(np.abs(values) > MAX_PRICE, f"{account.columns[name]} is out of range")
     rows = time_order(table, moments.times, numbers.values())
@@ -72,6 +77,27 @@ def read_prices(path: Path, reading: Reading) -> PricesFile:
     deficit = numbers[energy[-1]] if energy else surplus
     prices = Prices(moments.times[rows], surplus, deficit, *map(numbers.get, _REGULATION))
     return PricesFile(prices, moments.offsets[rows], bool(energy), account)
+
+
+def _block_hours(table: Table, name: str, moments: Moments) -> Vector | float:
+    """Return the hours that a price per MW pays for, where only its row's interval tells."""
+    hours = np.broadcast_to(np.nan_to_num(moments.lengths / HOUR_S, nan=1), table.kept.shape)
+    if stated_unit(table, name) not in ("kW", "MW") or period_hours(table, name):
+        return 1.0
+    header, unit = table.account.columns[name], stated_unit(table, name)
+    usual = float(np.median(hours[table.kept])) if table.kept.any() else 1
+    if usual == 1:
+        return 1.0
+    if usual < 1:
+        table.account.refuse(
+            f"{header} may be for an hour or for its row's {duration(usual * HOUR_S)}; give "
+            f"--unit {name}={unit}/h or --unit {name}={unit}/{usual * 60:g}min"
+        )
+    table.account.note(
+        f"{header} was read as the price of a whole block of {usual:g} h; "
+        f"if it is for an hour, give --unit {name}={unit}/h."
+    )
+    return hours
 
 
 def _energy_fields(table: Table) -> list[str]:

@@ -1,7 +1,8 @@
 """Read a regulation signal: one row a sample, or PJM's one column a day."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +11,21 @@ from gridflock.core.model.settings import MAX_POOL_KW
 from gridflock.core.numeric.arrays import Vector
 from gridflock.files.dates import DAY_S, clock_reading, date_readings
 from gridflock.files.headers import Field
-from gridflock.files.moments import PJM, Habit, read_moments, skip_timeless
+from gridflock.files.moments import Moments, read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Reading
+from gridflock.files.samples import normalise, stepped_moments
 from gridflock.files.scenario import Signal
 from gridflock.files.series import TIME, time_order
 from gridflock.files.table import Account, Table, read_table
+from gridflock.files.zones import PJM, Habit
 
 FIELDS = (
     TIME,
     Field("signal", "fraction", dict.fromkeys(["regd", "rega"])),
     Field("capacity_kw", "power"),
 )
-MOST_SIGNAL = 1.05  # Published signals overshoot 1 a little.
+_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,25 +36,15 @@ class SignalFile:
 
 
 def read_signal(path: Path, reading: Reading) -> SignalFile:
-    table = read_table(path, FIELDS, reading, _day_columns)
-    habit = None
-    if any(name not in table.fields for name in table.cells):
-        habit = _stack_days(table)
-    else:
-        table.require("time")
-        table.require("signal")
-        if "signal" not in reading.columns and {"rega", "regd"} <= {*map(str.lower, table.headers)}:
-            table.account.refuse("it holds both RegA and RegD; choose with --column signal=HEADER")
-        table.note_unused()
-    moments = read_moments(table, "time", habit=habit)["time"]
-    skip_timeless(table, "time", moments)
+    stepped = reading.step_seconds or reading.start
+    table, moments = _without_times(path, reading) if stepped else _with_times(path, reading)
     table.drop_if_empty("capacity_kw")
     numbers = read_numbers(table, "signal", "capacity_kw")
     for name, values in numbers.items():
         skip_unreadable(table, name, values)
     if (capacity := numbers.get("capacity_kw")) is not None:
         table.skip((capacity < 0) | (capacity > MAX_POOL_KW), "the capacity is out of range")
-    _normalise(table, numbers["signal"])
+    normalise(table, numbers["signal"])
     rows = time_order(table, moments.times, numbers.values())
     signal = Signal(
         moments.times[rows], numbers["signal"][rows], None if capacity is None else capacity[rows]
@@ -59,21 +52,41 @@ def read_signal(path: Path, reading: Reading) -> SignalFile:
     return SignalFile(signal, moments.offsets[rows], table.account)
 
 
-def _normalise(table: Table, values: Vector) -> None:
-    reading, account = table.reading, table.account
-    if reading.signal_scale != 1:
-        values /= reading.signal_scale
-        account.note(f"The signal was divided by {reading.signal_scale:g}.")
-    if reading.invert_signal:
-        values *= -1
-        account.note("The signal's sign was reversed, so that +1 means inject.")
-    sizes = np.where(table.kept, np.abs(values), 0)
-    if sizes.max() > MOST_SIGNAL:
-        account.refuse(
-            f"a signal runs from -1 to 1, but this one reaches "
-            f"{table.quote('signal', int(sizes.argmax()))}; give the value that means full "
-            "power, such as --signal-scale 100 for percent"
-        )
+def _with_times(path: Path, reading: Reading) -> tuple[Table, Moments]:
+    table = read_table(path, FIELDS, reading, _day_columns)
+    habit = None
+    if any(name not in table.fields for name in table.cells):
+        habit = _stack_days(table)
+    else:
+        if "time" not in table.cells and len(table.headers) == 1:
+            table.account.refuse(
+                "it has one column and no times; give them, as in "
+                "--step-seconds 2 --start 2026-03-14T00:00Z"
+            )
+        table.require("time")
+        table.require("signal")
+        if "signal" not in reading.columns and {"rega", "regd"} <= {*map(str.lower, table.headers)}:
+            table.account.refuse("it holds both RegA and RegD; choose with --column signal=HEADER")
+        table.note_unused()
+    moments = read_moments(table, "time", habit=habit)["time"]
+    skip_timeless(table, "time", moments)
+    return table, moments
+
+
+def _without_times(path: Path, reading: Reading) -> tuple[Table, Moments]:
+    fields = [each for each in FIELDS if each is not TIME]
+    table = read_table(path, fields, reading)
+    if "signal" not in table.cells and len(table.headers) == 1:
+        table = read_table(path, fields, replace(reading, columns={"signal": "#1"}))
+    table.require("signal")
+    if _NUMBER.fullmatch(first := table.account.columns["signal"]):  # There is no header.
+        table.cells["signal"] = np.insert(table.cells["signal"], 0, first)
+        table.lines = np.insert(table.lines, 0, table.lines[0] - 1)
+        table.kept = np.insert(table.kept, 0, True)
+        table.account.columns["signal"] = "Value"
+    else:
+        table.note_unused()
+    return table, stepped_moments(table)
 
 
 def _is_clock(text: str) -> bool:

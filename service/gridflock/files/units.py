@@ -14,8 +14,16 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
     "fraction": {"fraction": 1, "percent": 1e-2},
     "percent": {"percent": 1, "fraction": 100},
 }
-_UNIT = re.compile(r"(?<![a-z])(?:([km]?) ?w ?(h?)|(%|percent|pct)|(fraction))(?![a-z])")
+_UNIT = re.compile(
+    r"(?<![a-z])(?:([km]?) ?w[ ·]?(?:(h)(?:rs?|ours?)?)?|(%|percent|pct)|(fraction))(?![a-z])"
+)
 _CENTS = re.compile(r"¢|(?<![a-z])(ct|cents?|pence|øre|öre|[cp](?= ?/))(?![a-z])")
+_PERIOD = re.compile(
+    r"(?<![a-z])[km]w[)\]]? ?(?:/|per |par |pro |-) ?(\d+)? ?-?"
+    r"(min|half.hour|h(?![a-z])|hr|hour|heure|day|jour|tag|week|month|year)"
+)
+_PERIOD_HOURS = {"min": 1 / 60, "day": 24, "jour": 24, "tag": 24, "week": 168}
+_PERIOD_HOURS |= {"month": 730, "year": 8760}
 _NAMES = {name.lower(): name for factors in _FACTORS.values() for name in factors}
 
 
@@ -29,10 +37,36 @@ def unit_in(text: str) -> str | None:
     return "percent" if percent else fraction or cents + _NAMES[f"{prefix}w{hour}"]
 
 
+def _unit_texts(table: Table, name: str) -> list[str]:
+    """Return where a unit may be stated, the weightiest first."""
+    header = table.account.columns[name]
+    return [table.reading.units.get(name, ""), header, table.units_row.get(name, "")]
+
+
+def stated_unit(table: Table, name: str) -> str | None:
+    return next(filter(None, map(unit_in, _unit_texts(table, name))), None)
+
+
+def period_hours(table: Table, name: str) -> float | None:
+    """Return the time that a price such as `EUR/MW/30min` is for, if it says."""
+    for text in _unit_texts(table, name):
+        if found := _PERIOD.search(plain(text)):
+            hours = 0.5 if found[2].startswith("half") else _PERIOD_HOURS.get(found[2], 1)
+            return (int(found[1] or 1) or 1) * hours
+    return None
+
+
 def unit_factor(table: Table, name: str, in_cells: Iterable[str]) -> float:
     """Return the factor to our unit. The flag rules, then the file, then its publisher's habit."""
     field, account = table.fields[name], table.account
     if not (factors := _FACTORS.get(field.quantity)):
+        return 1.0
+    if name == "signal" and stated_unit(table, name) in _FACTORS["power"]:
+        if table.reading.signal_scale == 1:
+            account.refuse(
+                f"{account.columns[name]} is in {stated_unit(table, name)}; "
+                "give the value that means full power with --signal-scale N"
+            )
         return 1.0
     header = account.columns[name]
     mend = f"give --unit {name}={'|'.join(factors)}"
@@ -55,4 +89,7 @@ def unit_factor(table: Table, name: str, in_cells: Iterable[str]) -> float:
     if factors[unit] != 1:
         per = "as a price per" if field.quantity == "price" and "/" not in unit else "in"
         account.note(f"{header} was read {per} {unit}.")
-    return factors[unit]
+    hours = period_hours(table, name) if field.quantity == "price" and unit[-1] == "W" else None
+    if hours and hours != 1:
+        account.note(f"{header} is for {hours:g} h, and was turned into a price for an hour.")
+    return factors[unit] / (hours or 1)
