@@ -136,3 +136,12 @@ def test_a_regulation_price_becomes_one_for_an_hour(inspect, unit, time, flags, 
 def test_a_price_per_mw_for_a_quarter_hour_must_say_its_period(refusal):
     text = table("Time", DAY, ["00:00 - 00:15"], "capability_price [EUR/MW]")
     assert "capability_price=MW/15min" in refusal("prices", text, "--timezone", "UTC")
+
+
+def test_whole_days_in_a_row_settle_the_date_order(inspect, refusal):
+    def days(*numbers):
+        rows = (f"0{day}/03/2026 {hour}:00,1\n" for day in numbers for hour in range(24))
+        return "time,price (EUR/MWh)\n" + "".join(rows)
+
+    assert inspect("prices", days(1, 2, 3), "--timezone", "UTC")["start"] == "2026-03-01T00:00:00Z"
+    assert "--date-order" in refusal("prices", days(1, 2, 4), "--timezone", "UTC")

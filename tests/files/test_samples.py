@@ -65,16 +65,17 @@ def test_numbers_of_unclear_meaning_are_refused(refusal, text, flags, mend):
     assert mend in refusal("signal", text, "--column", "signal=#2", *flags)
 
 
-@pytest.mark.parametrize("header", ["", "Test\n"])
-def test_samples_without_times_keep_their_places(inspect, header):
-    found = inspect("signal", f"{header}0.5\n0.1\nNA\n0.3\n", *STEPPED)
+@pytest.mark.parametrize("text", ["0.5\n0.1\n0.3\n0.3\n", "Test\n0.5\n0.1\nNA\n0.3\n"])
+def test_samples_without_times_keep_their_places(inspect, text):
+    found = inspect("signal", text, *STEPPED)
     assert (found["start"], found["end"]) == ("2026-01-15T00:00:00Z", "2026-01-15T00:00:06Z")
-    assert (found["rows"], found["mean"]) == (3, pytest.approx(0.3))
+    assert found["mean"] == pytest.approx(0.3)
 
 
 @pytest.mark.parametrize(
     ("text", "flags", "mend"),
     [
+        ("0.1\nNA\n0.2\n", STEPPED, "no header"),
         ("signal\n0.1\n0.2\n", (), "--step-seconds"),
         ("signal\n0.1\n0.2\n", STEPPED[:2], "give both"),
         ("signal\n0.1\n0.2\n", (*STEPPED[:3], "2026-01-15"), "--timezone"),

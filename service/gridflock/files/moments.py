@@ -10,7 +10,8 @@ import numpy as np
 
 from gridflock.core.model.settings import LATEST_TIME
 from gridflock.core.numeric.arrays import Vector
-from gridflock.files.dates import DAY_S, DUMMY_MIDNIGHT, clock_reading, date_readings, iso_readings
+from gridflock.files.date_order import read_days
+from gridflock.files.dates import DAY_S, DUMMY_MIDNIGHT, clock_reading, iso_readings
 from gridflock.files.intervals import Intervals, read_intervals
 from gridflock.files.marks import ended_length_s
 from gridflock.files.numbers import read_numbers
@@ -25,7 +26,6 @@ from gridflock.files.zones import (
 )
 
 _CLOCK_START = re.compile(r"\d?\d:\d\d")
-_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _COUNTS = {"unix": (1.0, 0), "unix-ms": (1e-3, 0), "excel": (DAY_S, -25_569 * DAY_S)}
 _BATCH_ROWS = 16_384
 
@@ -54,7 +54,7 @@ def read_moments(table: Table, *names: str, habit: Habit | None = None) -> dict[
     if intervals := read_intervals(table, "time") if "time" in texts else None:
         texts["time"] = intervals.starts
     splits = {name: _split(table, name, cells, dates) for name, cells in texts.items()}
-    days = _days(table, list(dates), habit)
+    days = read_days(table, list(dates), habit)
     moments = {}
     for name in names:
         if split := splits.pop(name, None):
@@ -107,43 +107,6 @@ def _split(table: Table, name: str, cells: Cells, dates: dict[str, int]) -> _Spl
     if not timed:
         table.account.note(f"{table.account.columns[name]} has no times of day; 0:00 was taken.")
     return _Split(indices, clocks, offsets)
-
-
-def _days(table: Table, texts: list[str], habit: Habit | None) -> Vector:
-    readings = [date_readings(text) for text in texts]
-    unsure = {text: r for text, r in zip(texts, readings, strict=True) if r and "any" not in r}
-    order = table.reading.date_order or (_date_order(table, unsure, habit) if unsure else "any")
-    return np.array([r.get("any", r.get(order, np.nan)) for r in readings], np.float64)
-
-
-def _date_order(table: Table, dates: dict[str, dict[str, int]], habit: Habit | None) -> str:
-    """Return the one order that fits every date, or else the one that the layout implies."""
-    account, example = table.account, next(iter(dates)).strip()
-    fits = {
-        order: [readings[order] for readings in dates.values()]
-        for order in _ORDER_WORDS
-        if all(order in readings for readings in dates.values())
-    }
-    if not fits:
-        account.refuse(
-            "some dates put the day first and others the month; mend them, or give "
-            "--date-order dmy or --date-order mdy to skip those that do not fit"
-        )
-    spans = {order: max(days) - min(days) for order, days in fits.items()}
-    if len({tuple(days) for days in fits.values()}) == 1:
-        order, why = next(iter(fits)), "no other reading fits"
-    elif "dmy" in fits and all("." in text for text in dates):
-        order, why = "dmy", "is usual with dots"
-    # If another order draws the dates closer together, a spreadsheet may have rewritten them.
-    elif habit and spans.get(habit.date_order) == min(spans.values()):
-        order, why = habit.date_order, f"{habit.publisher} writes them"
-    else:
-        account.refuse(
-            f"dates such as {example!r} may be {' or '.join(map(_ORDER_WORDS.__getitem__, fits))}; "
-            f"give {' or '.join(f'--date-order {order}' for order in fits)}"
-        )
-    account.note(f"Dates such as {example} were read {_ORDER_WORDS[order]}, as {why}.")
-    return order
 
 
 def _counted_times(table: Table, name: str) -> tuple[Vector, Vector]:

@@ -79,6 +79,8 @@ def _without_times(path: Path, reading: Reading) -> tuple[Table, Moments]:
     if "signal" not in table.cells and len(table.headers) == 1:
         table = read_table(path, fields, replace(reading, columns={"signal": "#1"}))
     table.require("signal")
+    if table.title and all(map(_NUMBER.fullmatch, table.title.split())):
+        table.account.refuse("its samples have no header; add a first line that says signal")
     if _NUMBER.fullmatch(first := table.account.columns["signal"]):  # There is no header.
         table.cells["signal"] = np.insert(table.cells["signal"], 0, first)
         table.lines = np.insert(table.lines, 0, table.lines[0] - 1)
