@@ -112,6 +112,7 @@ def readings_from_flags(
             days=one("--day", day, kind, _days),
             signal_scale=signal_scale,
             invert_signal=invert_signal,
+            flag_prefix=f"{kind}:",
             time_marks=one("--time-marks", time_marks, kind, _among("start", "end")),
             step_seconds=step_seconds,
             start=one("--start", [start] if start else None, kind, _moment),

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -16,7 +17,7 @@ def inspect(
     kind: Annotated[
         Literal["signal", "prices", "sessions", "loads"], typer.Argument(help="What it holds.")
     ],
-    file: Annotated[Path, typer.Argument(help="CSV, gzip or xlsx.")],
+    file: Annotated[Path, typer.Argument(help="CSV, xlsx or JSON, perhaps in a gzip or zip.")],
     as_json: AsJson = False,
     column: flags.Column = None,
     unit: flags.Unit = None,
@@ -67,7 +68,7 @@ def inspect(
         battery_kwh, charge_kw, discharge_kw, arrival_soc, efficiency
     )
     with failing_on(FileError):
-        summary = summarise(kind, file, reading, assumptions)
+        summary = summarise(kind, file, replace(reading, flag_prefix=""), assumptions)
     text = json.dumps(summary, indent=2) if as_json else _for_people(summary)
     # A header may hold letters that the terminal's code page lacks.
     terminal = sys.stdout.encoding or "utf-8"

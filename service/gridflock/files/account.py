@@ -15,6 +15,12 @@ _NAMES_SHOWN = 40
 _LONGEST_NAME = 120  # Anything longer is a line of prose or of binary data.
 
 
+class OpenQuestionError(FileError):
+    """A refusal that a flag settles. `example` is that flag and a value that it may have."""
+
+    example: tuple[str, str]
+
+
 @dataclass(slots=True)
 class Skip:
     count: int = 0
@@ -36,6 +42,11 @@ class Account:
 
     def refuse(self, message: str) -> NoReturn:
         raise FileError(f"{self.path}: {message}")
+
+    def ask(self, message: str, flag: str, example: str) -> NoReturn:
+        error = OpenQuestionError(f"{self.path}: {message}")
+        error.example = flag, example
+        raise error
 
     def skip(self, lines: Sequence[int] | NDArray[np.intp], reason: str) -> None:
         if len(lines):

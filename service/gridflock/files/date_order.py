@@ -45,9 +45,11 @@ def _date_order(table: Table, dates: dict[str, dict[str, int]], habit: Habit | N
     elif len(runs) == 1 and not habit:
         order, why = runs[0], "only then do the days follow one another"
     else:
-        account.refuse(
+        account.ask(
             f"dates such as {example!r} may be {' or '.join(map(_ORDER_WORDS.__getitem__, fits))}; "
-            f"give {' or '.join(f'--date-order {order}' for order in fits)}"
+            f"give {' or '.join(f'--date-order {order}' for order in fits)}",
+            "--date-order",
+            next(iter(fits)),
         )
     account.note(f"Dates such as {example} were read {_ORDER_WORDS[order]}, as {why}.")
     return order

@@ -83,3 +83,11 @@ def match_fields(
             if parts := next((p for name in names if all(p := parts_of(name, free))), None):
                 found[each.name] = parts
     return found
+
+
+def flag_value(columns: Sequence[int], headers: Sequence[str]) -> str:
+    """Return what `--column` takes to mean just these: their headers, or else their places."""
+    names = "+".join(headers[i] for i in columns)
+    if names.isprintable() and parts_of(names, headers) == [[i] for i in columns]:
+        return names
+    return "+".join(f"#{i + 1}" for i in columns)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from gridflock.files.account import Account, listed
@@ -55,8 +55,15 @@ def best_heading(
     ]
     for what, names in (("files", list(dict.fromkeys(files))), ("sheets", sheets)):
         if len(names) > 1:
-            account.refuse(f"the {what} {listed(names)} each hold a table; choose with --sheet")
-    return max(best, key=lambda h: h.merit)
+            message = f"the {what} {listed(names)} each hold a table; choose with --sheet"
+            account.ask(message, "--sheet", names[0])
+    heading = max(best, key=lambda h: h.merit)
+    named = [parts[0][0] for name, parts in heading.known.items() if name in reading.columns]
+    if any(cell_kind(heading.headers[i]) in ("date", "moment") for i in named):
+        account.note(f"There is no header, so line {heading.line} was read as data.")
+        places = [f"#{i + 1}" for i in range(len(heading.headers))]
+        return replace(heading, line=heading.line - 1, headers=places)
+    return heading
 
 
 def _headings(

@@ -138,8 +138,10 @@ def _first_number(table: Table, name: str, numbers: Vector, length: int) -> int:
             "that begin run from 0 to 23 and hours that end from 1 to 24; mend it or --time-marks"
         )
     if not (mark or from_zero or from_one):
-        table.account.refuse(
+        table.account.ask(
             f"in {header}, hour 1 may begin or end at 01:00; "
-            "give --time-marks start or --time-marks end"
+            "give --time-marks start or --time-marks end",
+            "--time-marks",
+            "end",
         )
     return int(from_one or mark == "end")

@@ -11,6 +11,7 @@ from gridflock.files.headers import Field
 from gridflock.files.moments import read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Reading
+from gridflock.files.questions import asking_once
 from gridflock.files.scenario import Load
 from gridflock.files.series import TIME, time_order
 from gridflock.files.sessions import read_id
@@ -32,6 +33,7 @@ class LoadsFile:
     account: Account
 
 
+@asking_once
 def read_loads(path: Path, reading: Reading) -> LoadsFile:
     table = read_table(path, FIELDS, reading)
     for name in ("time", "site_id", "other_kw"):

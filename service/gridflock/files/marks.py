@@ -61,6 +61,8 @@ def _doubt(table: Table, name: str, *, closes_day: bool) -> None:
     header = table.account.columns[name]
     doubt = f"{header} opens one step after midnight, so it may mark the ends of intervals"
     if "settlement" in plain(header) or (np.strings.find(table.cells[name], " 24:00") > 0).any():
-        table.account.refuse(f"{doubt}; give --time-marks end or --time-marks start")
+        table.account.ask(
+            f"{doubt}; give --time-marks end or --time-marks start", "--time-marks", "end"
+        )
     if closes_day:
         table.account.note(f"{doubt}. It was read as starts; --time-marks end changes that.")

@@ -83,9 +83,11 @@ class _Reader:
             if not self.seen and "." in text:
                 mark = self._usual_mark()
             if mark is None:
-                self.table.account.refuse(
+                self.table.account.ask(
                     f"{self.table.quote(name, row)} may have a decimal mark or a thousands mark; "
-                    "say which is the decimal mark with --decimal point or --decimal comma"
+                    "say which is the decimal mark with --decimal point or --decimal comma",
+                    "--decimal",
+                    "comma" if "," in text else "point",
                 )
             columns[name][row] = _value(text, mark)
         if "," in self.seen:

@@ -23,6 +23,7 @@ class Reading:
     days: tuple[date, date] | None = None  # The first and last day that an overlay takes.
     signal_scale: float = 1.0
     invert_signal: bool = False
+    flag_prefix: str = ""  # What keeps a flag to this file, such as `prices:`.
     time_marks: str | None = None  # start or end, of a row's interval.
     step_seconds: float | None = None  # With `start`, for a signal without times.
     start: datetime | None = None

@@ -12,17 +12,20 @@ from gridflock.files.headers import Field, key, plain
 from gridflock.files.moments import Moments, read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Reading
+from gridflock.files.questions import asking_once
 from gridflock.files.scenario import Prices
 from gridflock.files.series import TIME, duration, time_order
 from gridflock.files.table import Account, Table, read_table
 from gridflock.files.units import period_hours, stated_unit
 from gridflock.files.zones import PJM
 
+# ERCOT, AEMO and Energinet quote per MWh without saying so.
+_PER_MWH = dict.fromkeys(["Settlement Point Price", "RRP", "SpotPriceEUR"], "MWh")
 FIELDS = (
     TIME,
     Field("surplus_price", "price", unit="kWh"),
     Field("deficit_price", "price", unit="kWh"),
-    Field("price", "price", {"total_lmp_rt": "MWh", "total_lmp_da": "MWh", "lmp": None}),
+    Field("price", "price", {"total_lmp_rt": "MWh", "total_lmp_da": "MWh", "lmp": None} | _PER_MWH),
     Field("capability_price", "price", {"reg_ccp": "MW"}, unit="kW"),
     Field("performance_price", "price", {"reg_pcp": "MW"}, unit="kW"),
     Field("row_is_current", "text"),
@@ -42,6 +45,7 @@ class PricesFile:
     account: Account
 
 
+@asking_once
 def read_prices(path: Path, reading: Reading) -> PricesFile:
     table = read_table(path, FIELDS, reading)
     account = table.account
@@ -89,9 +93,11 @@ def _block_hours(table: Table, name: str, moments: Moments) -> Vector | float:
     if usual == 1:
         return 1.0
     if usual < 1:
-        table.account.refuse(
+        table.account.ask(
             f"{header} may be for an hour or for its row's {duration(usual * HOUR_S)}; give "
-            f"--unit {name}={unit}/h or --unit {name}={unit}/{usual * 60:g}min"
+            f"--unit {name}={unit}/h or --unit {name}={unit}/{usual * 60:g}min",
+            "--unit",
+            f"{name}={unit}/h",
         )
     table.account.note(
         f"{header} was read as the price of a whole block of {usual:g} h; "

@@ -56,10 +56,12 @@ def normalise(table: Table, values: Vector) -> None:
         account.note("The signal's sign was reversed, so that +1 means inject.")
     sizes = np.where(table.kept, np.abs(values), 0)
     if sizes.max() > MOST_SIGNAL:
-        account.refuse(
+        account.ask(
             f"a signal runs from -1 to 1, but this one reaches "
             f"{table.quote('signal', int(sizes.argmax()))}; give the value that means full "
-            "power, such as --signal-scale 100 for percent"
+            "power, such as --signal-scale 100 for percent",
+            "--signal-scale",
+            f"{10 ** np.ceil(np.log10(sizes.max() * reading.signal_scale)):g}",
         )
 
 

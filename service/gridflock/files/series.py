@@ -6,6 +6,7 @@ import numpy as np
 
 from gridflock.core.numeric.arrays import Vector
 from gridflock.files.headers import Field
+from gridflock.files.labels import ask_for_series
 from gridflock.files.table import Positions, Table, counted
 from gridflock.times import to_iso
 
@@ -32,6 +33,8 @@ def time_order(table: Table, times: Vector, columns: Iterable[Vector]) -> Positi
         differs |= ~np.isclose(values[earlier], values[later], rtol=0, atol=0, equal_nan=True)
     if differs.any() and not table.reading.duplicates:
         first, second = earlier[differs][0], later[differs][0]
+        if "site_id" not in table.fields:
+            ask_for_series(table, first, second)
         account.refuse(
             f"{table.quote('time', first)} comes again on line {table.lines[second]} with other "
             "values. If the file holds several series, choose one with --where HEADER=VALUE; if "

@@ -18,6 +18,7 @@ from gridflock.files.headers import Field, Quantity, stem
 from gridflock.files.moments import read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Assumptions, Reading
+from gridflock.files.questions import asking_once
 from gridflock.files.scenario import Session
 from gridflock.files.table import Account, Table, counted, read_table
 
@@ -59,10 +60,10 @@ class SessionsFile:
     account: Account
 
 
+@asking_once
 def read_sessions(path: Path, reading: Reading, assumptions: Assumptions) -> SessionsFile:
     table = read_table(path, FIELDS, reading)
-    table.require("plug_in_at")
-    table.require("leave_at")
+    _require_columns(table)
     table.note_unused()
     table.drop_if_empty("ev_id", "site_id", "phases", "departure_at", *_NUMBERS)
     _check_meanings(table)
@@ -86,14 +87,27 @@ def read_sessions(path: Path, reading: Reading, assumptions: Assumptions) -> Ses
     return SessionsFile(list(built.values()), offsets, needed_kwh[rows], table.account)
 
 
+def _require_columns(table: Table) -> None:
+    if table.choices.get("needed_kwh"):
+        table.require("needed_kwh")
+    header = table.account.columns.get("needed_kwh")
+    # Once flags name both times, nothing more is recognised, so the energy needs a flag too.
+    if header and any(table.choices.values()) and "needed_kwh" not in table.reading.columns:
+        table.account.ask(f"needed_kwh may be {header}", "--column", f"needed_kwh={header}")
+    table.require("plug_in_at")
+    table.require("leave_at")
+
+
 def _check_meanings(table: Table) -> None:
     account, cells = table.account, table.cells
     context = {"capacity_kwh", "target_energy_kwh", "needed_kwh"} & cells.keys()
     if "energy_kwh" in cells and not context and "energy_kwh" not in table.reading.columns:
         header = account.columns["energy_kwh"]
-        account.refuse(
+        account.ask(
             f"{header} may be the charge on arrival or the energy that a session needs; give "
-            f"--column 'energy_kwh={header}' or --column 'needed_kwh={header}'"
+            f"--column 'energy_kwh={header}' or --column 'needed_kwh={header}'",
+            "--column",
+            f"needed_kwh={header}",
         )
     if "needed_kwh" in cells:
         account.note(
@@ -113,9 +127,11 @@ def _check_percent(table: Table, name: str, values: Vector) -> None:
     if table.fields[name].quantity == "percent" and name not in table.reading.units:
         known = values[table.kept & ~np.isnan(values)]
         if known.size and 0 < known.max() <= 1:
-            table.account.refuse(
+            table.account.ask(
                 f"{table.account.columns[name]} never exceeds 1; "
-                f"give --unit {name}=fraction or --unit {name}=percent"
+                f"give --unit {name}=fraction or --unit {name}=percent",
+                "--unit",
+                f"{name}=fraction",
             )
 
 

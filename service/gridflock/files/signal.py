@@ -14,6 +14,7 @@ from gridflock.files.headers import Field
 from gridflock.files.moments import Moments, read_moments, skip_timeless
 from gridflock.files.numbers import read_numbers, skip_unreadable
 from gridflock.files.options import Reading
+from gridflock.files.questions import asking_once
 from gridflock.files.samples import normalise, stepped_moments
 from gridflock.files.scenario import Signal
 from gridflock.files.series import TIME, time_order
@@ -35,6 +36,7 @@ class SignalFile:
     account: Account
 
 
+@asking_once
 def read_signal(path: Path, reading: Reading) -> SignalFile:
     stepped = reading.step_seconds or reading.start
     table, moments = _without_times(path, reading) if stepped else _with_times(path, reading)
@@ -66,7 +68,11 @@ def _with_times(path: Path, reading: Reading) -> tuple[Table, Moments]:
         table.require("time")
         table.require("signal")
         if "signal" not in reading.columns and {"rega", "regd"} <= {*map(str.lower, table.headers)}:
-            table.account.refuse("it holds both RegA and RegD; choose with --column signal=HEADER")
+            table.account.ask(
+                "it holds both RegA and RegD; choose with --column signal=HEADER",
+                "--column",
+                "signal=RegD",
+            )
         table.note_unused()
     moments = read_moments(table, "time", habit=habit)["time"]
     skip_timeless(table, "time", moments)

@@ -1,9 +1,10 @@
 """Find the table in a file, hold its cells, and keep account of the rows that are skipped."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from gridflock.files.account import Account as Account
 from gridflock.files.account import counted as counted
 from gridflock.files.account import listed
-from gridflock.files.headers import Field, columns_named, plain
+from gridflock.files.headers import Field, columns_named, flag_value, plain
 from gridflock.files.heading import Heading, OtherLayout, best_heading
 from gridflock.files.options import Reading
 from gridflock.files.recognise import Option
@@ -26,6 +27,7 @@ Positions = NDArray[np.intp]
 
 TOO_WIDE = "more cells than headers, as from an unquoted comma"
 
+_UNIT_CELL = re.compile(r"[(\[]?(in )?([km]?w|a|v|amps?|volts?)[)\]]?", re.IGNORECASE)
 _BATCH_ROWS = 512  # Python strings are several times the size of the array cells they become.
 
 
@@ -42,6 +44,7 @@ class Table:
     lines: Positions
     kept: Mask
     units_row: dict[str, str] = field(default_factory=dict)
+    grid_index: int = 0  # Among the grids of its file.
     title: str = ""  # The lines above the header.
     choices: Mapping[str, list[Option]] = field(default_factory=dict)  # For fields left open.
 
@@ -56,11 +59,24 @@ class Table:
 
     def require(self, *names: str) -> None:
         """Refuse the file unless it has one of these fields."""
-        if not any(name in self.cells for name in names):
-            self.account.refuse(
-                f"no column is called {' or '.join(names)}; name it with "
-                f"--column {names[0]}=HEADER. The headers are: {listed(self.headers)}"
+        if any(name in self.cells for name in names):
+            return
+        if options := next(filter(None, map(self.choices.get, names)), None):
+            headers = [flag_value(option.parts, self.headers) for option in options]
+            self.account.ask(
+                f"{options[0].name} may be {listed(headers)}; "
+                f"choose with --column {options[0].name}=HEADER",
+                "--column",
+                f"{options[0].name}={headers[0]}",
             )
+        lacking = dict.fromkeys(
+            [names[0], *(n for n, o in self.choices.items() if not o and n != "needed_kwh")]
+        )
+        self.account.refuse(
+            f"no column is called {' or '.join(lacking)}; give "
+            f"{' '.join(f'--column {name}=HEADER' for name in lacking)}. "
+            f"The headers are: {listed(self.headers)}"
+        )
 
     def require_rows(self) -> None:
         if not self.kept.any():
@@ -100,13 +116,16 @@ def read_table(
         for name, parts in heading.columns.items():
             for part in (part for part in parts if len(part) > 1):
                 choices = " or ".join(f"--column '{name}=#{i + 1}' ({headers[i]})" for i in part)
-                account.refuse(f"{len(part)} columns could be {name}; give {choices}")
+                picks = "+".join(f"#{each[0] + 1}" for each in parts)
+                message = f"{len(part)} columns could be {name}; give {choices}"
+                account.ask(message, "--column", f"{name}={picks}")
             account.columns[name] = "+".join(headers[part[0]] for part in parts)
         _note_heading(account, heading, len(grids))
         cells, lines = _load(account, heading, wanted)
     by_name, kept = {each.name: each for each in fields}, np.ones(lines.size, bool)
     table = Table(account, reading, by_name, headers, grid.separator, cells, lines, kept)
     table.title, table.choices = " ".join(heading.above), heading.choices
+    table.grid_index = grids.index(grid)
     if grid.zone and not reading.timezone:
         with suppress(ValueError, LookupError):
             table.reading = replace(reading, timezone=zone_named(grid.zone))
@@ -152,10 +171,8 @@ def _load(
     width, text = len(heading.headers), np.dtypes.StringDType()
     batches: dict[str, list[Cells]] = {name: [np.array([], text)] for name in wanted}
     lines = [np.array([], np.intp)]
-    with closing(heading.grid.rows()) as rows:
-        for line, _ in rows:
-            if line == heading.line:
-                break
+    with closing(heading.grid.rows()) as every:
+        rows = dropwhile(lambda row: row[0] <= heading.line, every)
         while batch := list(islice(rows, _BATCH_ROWS)):
             numbers, texts = zip(*batch, strict=True)
             # Most batches are regular, and then no row needs a look of its own.
@@ -188,6 +205,15 @@ def _take_units_row(table: Table) -> None:
     """Set aside a first row without digits, which can only hold units or remarks."""
     first = {name: str(cells[0]) for name, cells in table.cells.items()}
     is_series = any(table.fields[name].quantity == "time" for name in first if name in table.fields)
-    if is_series and table.lines.size > 1 and not any(map(str.isdigit, "".join(first.values()))):
+    has_units = any(
+        _UNIT_CELL.fullmatch(text) and table.fields[name].quantity != "text"
+        for name, text in first.items()
+        if name in table.fields
+    )
+    if (
+        (is_series or has_units)
+        and table.lines.size > 1
+        and not any(map(str.isdigit, "".join(first.values())))
+    ):
         table.units_row, table.kept[0] = first, False
         table.account.note(f"Line {table.lines[0]} holds no data and was read as a row of units.")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from gridflock.files.headers import Quantity, plain
 from gridflock.files.table import Table
+from gridflock.files.words import PER_ENERGY
 
 _FACTORS: dict[Quantity, dict[str, float]] = {
     "energy": {"kWh": 1, "Wh": 1e-3, "MWh": 1e3},
@@ -37,6 +38,12 @@ def unit_in(text: str) -> str | None:
     return "percent" if percent else fraction or cents + _NAMES[f"{prefix}w{hour}"]
 
 
+def _title_unit(title: str) -> str | None:
+    """Return the unit of a title such as `Prices in EUR/MWh`, unless it mentions several."""
+    is_sure = len(set(_UNIT.findall(plain(title)))) == 1 and PER_ENERGY.search(title)
+    return unit_in(title) if is_sure else None
+
+
 def _unit_texts(table: Table, name: str) -> list[str]:
     """Return where a unit may be stated, the weightiest first."""
     header = table.account.columns[name]
@@ -63,9 +70,11 @@ def unit_factor(table: Table, name: str, in_cells: Iterable[str]) -> float:
         return 1.0
     if name == "signal" and stated_unit(table, name) in _FACTORS["power"]:
         if table.reading.signal_scale == 1:
-            account.refuse(
+            account.ask(
                 f"{account.columns[name]} is in {stated_unit(table, name)}; "
-                "give the value that means full power with --signal-scale N"
+                "give the value that means full power with --signal-scale N",
+                "--signal-scale",
+                "1000",
             )
         return 1.0
     header = account.columns[name]
@@ -80,10 +89,16 @@ def unit_factor(table: Table, name: str, in_cells: Iterable[str]) -> float:
     if len(stated) > 1:
         account.refuse(f"{header} is marked as both {' and '.join(sorted(stated))}; {mend}")
     unit = stated.pop() if stated else field.unit_under(header)
+    if unit is None and field.quantity == "price" and (unit := _title_unit(table.title)):
+        account.note(f"The unit of {header} was taken from the title.")
     if unit is None and field.quantity in ("fraction", "percent"):
         unit = field.quantity
     if unit is None:
-        account.refuse(f"the column {header} does not say its unit; {mend}")
+        account.ask(
+            f"the column {header} does not say its unit; {mend}",
+            "--unit",
+            f"{name}={'MWh' if name == 'price' else next(iter(factors))}",
+        )
     if unit not in factors:
         account.refuse(f"{unit} is not a unit for {name} (the column {header}); {mend}")
     if factors[unit] != 1:

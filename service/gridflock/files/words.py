@@ -16,7 +16,7 @@ def _any_of(words: str) -> re.Pattern[str]:
 
 
 START = _any_of(
-    "start* *start begin* from von ab anfang* debut inicio desde inizio van fra fran alku"
+    "start* *start *begin* from von ab anfang* debut inicio desde inizio van fra fran alku"
 )
 END = _any_of(
     "end ended ending end_time end_date *ende endzeit* enddatum stop* finish* to until bis fin "

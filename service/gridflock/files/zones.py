@@ -47,9 +47,11 @@ def zone_of(table: Table, name: str, row: int, habit: Habit | None) -> tzinfo:
     elif habit:
         zone, why = habit.zone, f"{habit.publisher} writes it; --timezone changes that"
     else:
-        table.account.refuse(
+        table.account.ask(
             f"{table.quote(name, row)} has no time zone; give one, such as --timezone UTC or "
-            "--timezone America/New_York"
+            "--timezone America/New_York",
+            "--timezone",
+            "UTC",
         )
     table.account.note(f"{header} was read in the zone {zone}, as {why}.")
     return zone
