@@ -42,3 +42,10 @@ def test_a_missing_server_is_one_clear_line(folder):
     done = run_cli("replay", folder, "--url", f"http://127.0.0.1:{free_port()}")
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "gridflock serve" in done.stderr
+
+
+def test_a_replay_takes_the_flags_that_read_files(server, folder):
+    signal = folder / "signal.csv"
+    signal.write_text(signal.read_text().replace("signal", "x7", 1))
+    done = run_cli("replay", folder, "--url", server.url, "--column", "signal=x7", "--json")
+    assert json.loads(done.stdout)["slots"] > 0

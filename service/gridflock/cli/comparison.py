@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import orjson
 import typer
 
@@ -119,7 +118,7 @@ class Comparison:
                 "Each hour sells the pool's own offer, from the cars present as it begins."
             )
         elif self.capacity is not None:
-            signal = replace(signal, capacity_kw=np.full(signal.times.size, _number(self.capacity)))
+            signal = signal.selling(_number(self.capacity))
             notes.append(f"{_number(self.capacity):g} kW is sold at all times.")
         elif signal.capacity_kw is None:
             fail("the signal has no capacity_kw column; give --capacity KW, or --capacity auto")

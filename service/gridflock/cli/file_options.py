@@ -1,4 +1,4 @@
-"""The flags that say how files are read, for `inspect` and `backtest`."""
+"""The flags that say how files are read, for `inspect`, `backtest` and `replay`."""
 
 import io
 import json
@@ -44,9 +44,7 @@ FrequencyResponse = Annotated[
     str | None, _text("CURVE", "For Hz: fcr, fcr-n, fcr-d-up, fcr-d-down, or points as JSON.")
 ]
 Overlay = Annotated[bool, typer.Option("--overlay", help="Lay the files over one day.")]
-Day = Annotated[
-    Texts, _text("DATE", "What --overlay takes: prices:2022-07-22, sessions:FIRST..LAST.")
-]
+Day = Annotated[Texts, _text("DATE", "The days to take: prices:2022-07-22, sessions:FIRST..LAST.")]
 BatteryKwh = Annotated[float | None, _text("KWH", "Battery size, if the file has none: 60.")]
 ChargeKw = Annotated[float | None, _text("KW", "Charge rating, if the file has none: 7.2.")]
 DischargeKw = Annotated[float | None, _text("KW", "Discharge rating, if the file has none: 0.")]

@@ -3,7 +3,7 @@
 import json
 import time
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -11,17 +11,31 @@ from typing import Annotated
 import typer
 
 from gridflock.cli.options import DEFAULT_URL, AdminKey, AsJson, Url
+from gridflock.cli.scenario_flags import Reader, with_scenario_flags
 from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
-from gridflock.core.model.settings import PolicyName
+from gridflock.core.model.settings import MAX_POOL_KW, PolicyName
 
 
+@with_scenario_flags
 def replay(
-    folder: Annotated[Path, typer.Argument(help="Holds signal.csv, sessions.csv and prices.csv.")],
+    read: Reader,
+    folder: Annotated[
+        Path | None, typer.Argument(help="Holds signal.csv, sessions.csv and prices.csv.")
+    ] = None,
     url: Url = DEFAULT_URL,
     pool: Annotated[
         str | None, typer.Option(help="An unused pool. By default, the first free replay-N.")
     ] = None,
     policy: PolicyName = "wmra-scaled",
+    capacity: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            max=MAX_POOL_KW,
+            metavar="KW",
+            help="What to sell. By default, what the signal file says.",
+        ),
+    ] = None,
     speed: Annotated[
         float, typer.Option(min=0, help="Times real time; 0 is as fast as it goes.")
     ] = 0,
@@ -30,20 +44,22 @@ def replay(
 ) -> None:
     """Drive a running service over HTTP with a scenario, and judge it by the cars' batteries.
 
+    Files are named and read by the same flags as in `gridflock backtest`.
+
     Example: gridflock replay my-depot --url http://127.0.0.1:8000 --policy wmra
     """
     from gridflock.client import ServiceError
     from gridflock.core.model.errors import RefusedError
-    from gridflock.files.folder import read_folder
-    from gridflock.files.scenario import FileError
     from gridflock.sim.audit import audit, audit_rows
     from gridflock.sim.grid import play, settings_for
     from gridflock.sim.remote import RemotePool
 
-    with failing_on(FileError):
-        scenario = read_folder(folder)
+    if not (scenario := read(folder)):
+        fail("give a FOLDER, or --signal FILE and --sessions FILE")
+    if capacity is not None:
+        scenario = replace(scenario, signal=scenario.signal.selling(capacity))
     if scenario.signal.capacity_kw is None:
-        fail("the signal needs a capacity_kw column to be replayed")
+        fail("the signal needs a capacity_kw column to be replayed; or give --capacity KW")
     with failing_on(ServiceError, RefusedError):
         settings = settings_for(scenario, policy)
         for name in [pool] if pool else (f"replay-{number}" for number in count(1)):

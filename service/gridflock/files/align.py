@@ -12,6 +12,20 @@ from gridflock.files.table import Account, counted
 from gridflock.times import to_iso
 
 
+def with_departures(sessions: list[Session], account: Account) -> list[Session]:
+    """Let the real departure stand for one that wasn't stated, so that a target has a deadline."""
+
+    def lacks(session: Session) -> bool:
+        return session.departure_at is None and session.target_energy_kwh is not None
+
+    if lacking := sum(map(lacks, sessions)):
+        account.note(
+            f"For {counted(lacking, 'session')}, the real departure stands for the stated one, as "
+            "if drivers knew it exactly; --no-real-departure turns that off."
+        )
+    return [replace(s, departure_at=s.leave_at) if lacks(s) else s for s in sessions]
+
+
 def sessions_during(signal: Signal, sessions: list[Session], account: Account) -> list[Session]:
     start, end = signal.times[0], signal.times[-1]
     during = [s for s in sessions if s.plug_in_at <= end and s.leave_at > start]
@@ -89,7 +103,8 @@ def _refuse_apart(account: Account, signal: Signal, first: float, last: float) -
     mend = (
         "they miss each other even by time of day; check --timezone and --day"
         if any(note.startswith("Overlay") for note in account.notes)
-        else "give --overlay to lay the files over one day"
+        else "give --overlay to lay the files over one day, or --day sessions:FIRST..LAST to run "
+        "those days and move the rest by whole weeks"
     )
     account.refuse(
         f"it runs from {to_iso(first)} to {to_iso(last)}, but the signal from "

@@ -7,11 +7,17 @@ import numpy as np
 
 from gridflock.core.model.settings import SiteLimits
 from gridflock.files import loads, prices, sessions, signal, sites
-from gridflock.files.align import check_cover, check_load_cover, joined, sessions_during
+from gridflock.files.align import (
+    check_cover,
+    check_load_cover,
+    joined,
+    sessions_during,
+    with_departures,
+)
 from gridflock.files.options import Assumptions, Reading
-from gridflock.files.overlay import SignalDay, lay_loads, lay_prices, lay_sessions, signal_day
-from gridflock.files.scenario import FileError, Load, Prices, Scenario, Signal
+from gridflock.files.scenario import FileError, Load, Prices, Scenario
 from gridflock.files.table import Account, counted
+from gridflock.files.timeline import Timeline, timeline_of
 
 # The kinds of file, by their names in a folder and in flags.
 FIELDS = {
@@ -37,22 +43,22 @@ def read_scenario(
     assumptions: Assumptions | None = None,
     *,
     overlay: bool = False,
+    real_departure: bool = True,
 ) -> Scenario:
     """Read a scenario. `files` and `readings` go by kind, and `files` replace the folder's."""
     paths = _paths(folder, files or {})
     readings = {kind: Reading() for kind in FIELDS} | dict(readings or {})
-    if not overlay and any(reading.days for reading in readings.values()):
-        raise FileError("--day chooses the days of an overlay; give --overlay as well")
     grid = signal.read_signal(paths["signal"], readings["signal"])
     cars = sessions.read_sessions(
         paths["sessions"], readings["sessions"], assumptions or Assumptions()
     )
     accounts = [grid.account, cars.account]
-    day = signal_day(grid, readings["signal"].days) if overlay else None
-    samples = day.signal if day else grid.signal
-    stays = lay_sessions(cars, day, readings["sessions"].days) if day else cars.sessions
+    timeline = timeline_of(grid, cars, readings, overlay=overlay)
+    samples, stays = timeline.signal, timeline.sessions
     stays = sessions_during(samples, stays, cars.account)
-    market = _read_market(paths, readings, samples, day, accounts)
+    if real_departure:
+        stays = with_departures(stays, cars.account)
+    market = _read_market(paths, readings, timeline, accounts)
     limits: dict[str, SiteLimits] = {}
     if "sites" in paths:
         limits, account = sites.read_sites(paths["sites"], readings["sites"])
@@ -68,7 +74,7 @@ def read_scenario(
     if "loads" in paths:
         file = loads.read_loads(paths["loads"], readings["loads"])
         accounts.append(file.account)
-        other = lay_loads(file, day, readings["loads"].days) if day else file.loads
+        other = timeline.loads(file, readings["loads"].days)
         for site_id, load in other.items():
             if site_id not in limits:
                 file.account.refuse(f"{site_id!r} is not a site; give it a row in sites.csv")
@@ -108,17 +114,17 @@ def _paths(folder: Path | None, files: Mapping[str, Path]) -> dict[str, Path]:
 def _read_market(
     paths: Mapping[str, Path],
     readings: Mapping[str, Reading],
-    samples: Signal,
-    day: SignalDay | None,
+    timeline: Timeline,
     accounts: list[Account],
 ) -> Prices:
     """Return energy and regulation prices together, adding each file's account to `accounts`."""
+    samples = timeline.signal
     market = Prices(samples.times[:1].copy(), np.zeros(1), np.zeros(1))
     for kind in (kind for kind in ("prices", "regulation-prices") if kind in paths):
         file = prices.read_prices(paths[kind], readings[kind])
         account = file.account
         accounts.append(account)
-        found = lay_prices(file, day, readings[kind].days, kind) if day else file.prices
+        found = timeline.prices(file, readings[kind].days, kind)
         if kind == "prices" and file.has_energy:
             check_cover(samples, found, account, "the nearest price holds there")
             market = found

@@ -20,7 +20,7 @@ class Reading:
     encoding: str | None = None
     sheet: str | None = None
     duplicates: str | None = None  # first or last.
-    days: tuple[date, date] | None = None  # The first and last day that an overlay takes.
+    days: tuple[date, date] | None = None  # The first and last day to take.
     signal_scale: float = 1.0
     invert_signal: bool = False
     flag_prefix: str = ""  # What keeps a flag to this file, such as `prices:`.

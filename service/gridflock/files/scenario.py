@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gridflock.core.model.settings import EvSpec, SiteLimits
 from gridflock.core.numeric.arrays import Table, Vector
 
@@ -17,6 +20,14 @@ class Signal:
     times: Vector
     values: Vector
     capacity_kw: Vector | None = None
+
+    def at(self, times: Vector, rows: NDArray[np.intp]) -> "Signal":
+        """Return these rows, at new times."""
+        capacity_kw = None if self.capacity_kw is None else self.capacity_kw[rows]
+        return Signal(times, self.values[rows], capacity_kw)
+
+    def selling(self, capacity_kw: float) -> "Signal":
+        return Signal(self.times, self.values, np.full(self.times.size, capacity_kw))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock.core.model.settings import DAY_S
 from gridflock.market.settlement import AMOUNTS
 from gridflock.sim.audit import StayFigures, stay_figures
 from gridflock.sim.backtest import Backtest
@@ -24,6 +25,7 @@ COLOURS = {
 _MOST_POINTS = 12_000
 _OPENING_VIEW_S = 1800
 _QUALIFYING_SCORE = 0.75
+_LONGEST_BY_HOUR_DAYS = 2
 
 
 def _figure(traces: list[Figure], x: Figure, y: Figure, level: float | None = None) -> Figure:
@@ -63,13 +65,16 @@ def response(results: Results) -> Figure:
 
     runs = {name: result.run for name, result in results.items()}
     first = next(iter(runs.values()))
+    busiest = float(first.times[first.capacity_kw.argmax()])
+    # Thinned over more than a day, the signal would be noise.
+    day = first.times // DAY_S == busiest // DAY_S if is_long(results) else slice(None)
+    times = first.times[day]
     traces = [
-        _series(name, run.times, percent(run, run.delivered_kw)) for name, run in runs.items()
+        _series(name, times, percent(run, run.delivered_kw)[day]) for name, run in runs.items()
     ]
     asked = {"line": {"color": "#cbd5e1", "width": 7}}
-    traces.append(_series("signal", first.times, percent(first, first.requested_kw), **asked))
-    busiest = float(first.times[first.capacity_kw.argmax()])
-    view = [busiest * 1000, min(busiest + _OPENING_VIEW_S, float(first.times[-1])) * 1000]
+    traces.append(_series("signal", times, percent(first, first.requested_kw)[day], **asked))
+    view = [busiest * 1000, min(busiest + _OPENING_VIEW_S, float(times[-1])) * 1000]
     x = {"type": "date", "range": view, "rangeslider": {"thickness": 0.12}}
     return _figure(traces, x, _titled("% of the capacity sold"))
 
@@ -92,6 +97,26 @@ def charge(results: Results) -> Figure:
         _series(name, r.run.times, r.run.state_of_charge * 100) for name, r in results.items()
     ]
     return _figure(traces, _TIME, {"range": [0, 100], **_titled("% of capacity")})
+
+
+def money_by_day(results: Results) -> Figure:
+    """Plot each day's gain, or each hour's where the run is too short for days to compare."""
+    period_s = DAY_S if is_long(results) else 3600
+    traces = []
+    for name, result in results.items():
+        settled, plain = result.settlement.hours, result.plain
+        credit, bill = (AMOUNTS.index(each) for each in ("regulation_credit", "energy_cost"))
+        starts = np.append(plain.hours, [hour.start for hour in settled]) // period_s * period_s
+        amounts = np.append(plain.bills, [h.amounts[credit] - h.amounts[bill] for h in settled])
+        periods, places = np.unique(starts, return_inverse=True)
+        x, y = (periods * 1000).tolist(), np.bincount(places, amounts).round(2).tolist()
+        marker = {"color": COLOURS.get(name), "opacity": 0.3 if result.gain.broken_promises else 1}
+        traces.append({"type": "bar", "name": name, "x": x, "y": y, "marker": marker})
+    return _figure(traces, _TIME, _titled("Gain per day" if is_long(results) else "Gain per hour"))
+
+
+def is_long(results: Results) -> bool:
+    return next(iter(results.values())).gain.days > _LONGEST_BY_HOUR_DAYS
 
 
 def money(results: Results) -> Figure:

@@ -11,6 +11,7 @@ from plotly.offline import get_plotlyjs
 from gridflock.files.scenario import Scenario
 from gridflock.market.statements import performance_rows
 from gridflock.sim.backtest import Backtest, summary_rows
+from gridflock.sim.gain import verdict, winner
 from gridflock.sim.report import charts
 from gridflock.times import to_iso
 
@@ -18,7 +19,8 @@ _CHARTS = (
     (
         charts.response,
         "Signal against response",
-        "By the cars' own meters; positive is charging. Drag the strip to see other times.",
+        "By the cars' own meters; positive is charging. Drag the strip to see other times. "
+        "Of a long run, the day that sells most.",
     ),
     (charts.scores, "Hourly score", "PJM's classic score. The dashed line qualifies."),
     (charts.charge, "State of charge", "Of the cars that are plugged in, together."),
@@ -29,7 +31,11 @@ _CHARTS = (
     ),
     (charts.wear, "Wear", "Stays over 4 h. The burst allows a little more than the budget."),
     (charts.fairness, "Fairness", "Mean regulation of two-way cars, stays over 4 h. Flat is fair."),
-    (charts.money, "Money", "Regulation credit, less the cars' energy and the shortfall's cost."),
+    (
+        charts.money,
+        "Credit less costs",
+        "Regulation credit, less the cars' energy and the shortfall's cost.",
+    ),
 )
 
 
@@ -73,10 +79,33 @@ def _details(policy: str, result: Backtest) -> str:
     )
 
 
+def _opening(results: charts.Results) -> str:
+    """Return the answer, with the figures of the winner if there is one."""
+    gains = {name: result.gain for name, result in results.items()}
+    answer, *ruled_out = map(escape, verdict(gains))
+    name = winner(gains) or min(
+        gains, key=lambda n: (bool(gains[n].broken_promises), gains[n].short_of_targets_kwh)
+    )
+    gain, audit = gains[name], results[name].audit
+    monthly = gain.gain_per_car_month
+    tiles = {
+        f"Gain with {name}": f"{gain.gain:,.2f}",
+        f"Per car-month, of {gain.cars:,.0f}": "n/a" if monthly is None else f"{monthly:,.2f}",
+        "Bill of plain charging": f"{gain.plain_bill:,.2f}",
+        "Reachable targets met": f"{audit.targets_met:,} of {audit.reachable_targets:,}",
+        "Beyond targets": f"{gain.beyond_targets_kwh:,.0f} kWh",
+        "Short of targets": f"{gain.short_of_targets_kwh:,.0f} kWh",
+    }
+    figures = "".join(f"<div><dt>{escape(k)}</dt><dd>{v}</dd></div>" for k, v in tiles.items())
+    others = "".join(f"<p>{sentence}</p>" for sentence in ruled_out)
+    return f'<p id="answer">{answer}</p><dl>{figures}</dl>{others}'
+
+
 def report_html(scenario: Scenario, results: charts.Results) -> str:
     columns = [summary_rows(result) for result in results.values()]
     summary = ([label, *(column[label] for column in columns)] for label in columns[0])
-    figures = orjson.dumps([chart(results) for chart, _, _ in _CHARTS]).decode()
+    drawn = [charts.money_by_day, *(chart for chart, _, _ in _CHARTS)]
+    figures = orjson.dumps([chart(results) for chart in drawn]).decode()
     sections = "".join(
         f'<section><h2>{title}</h2><p>{caption}</p><div class="chart"></div></section>'
         for _, title, caption in _CHARTS
@@ -85,6 +114,8 @@ def report_html(scenario: Scenario, results: charts.Results) -> str:
     return Template(files(__package__).joinpath("template.html").read_text("utf-8")).substitute(
         name=escape(scenario.name),
         period=f"{_minute(times[0])} to {_minute(times[-1])} UTC",
+        opening=_opening(results),
+        unit="day" if charts.is_long(results) else "hour",
         notes="".join(f"<li>{escape(note)}</li>" for note in scenario.notes),
         summary=_table(["", *results], summary),
         sections=sections,
