@@ -5,12 +5,14 @@ import pytest
 
 from gridflock.core.model.settings import EvSpec
 from gridflock.files.align import sessions_during
-from gridflock.files.folder import read_folder
+from gridflock.files.folder import read_folder, read_scenario
 from gridflock.files.scenario import Prices, Scenario, Session, Signal
 from gridflock.files.table import Account
 from gridflock.sim.backtest import run_backtest
+from gridflock.sim.devices.cars import car
 from gridflock.sim.gain import verdict, winner
 from gridflock.sim.report.page import report_html
+from gridflock.times import to_iso
 
 HOUR = 3600.0
 START = 20_000 * 24 * HOUR
@@ -54,6 +56,19 @@ def test_a_policy_that_charges_nobody_gains_most_and_does_not_win():
     assert "none wins" in verdict({"wmra": idle})[0]
     page = report_html(scenario, results)
     assert page.index("wmra-scaled gains") < page.index("wmra is ruled out") < page.index("<h2>")
+
+
+def test_a_wrapped_morning_begins_with_the_charge_of_its_evening(tmp_path):
+    rows = "".join(f"{to_iso(START + 30 * k)},0,0\n" for k in range(2880))
+    (tmp_path / "signal.csv").write_text("time,signal,capacity_kw\n" + rows)
+    (tmp_path / "sessions.csv").write_text(
+        "plug_in_at,leave_at,energy_kwh,target_energy_kwh,capacity_kwh,max_charge_kw\n"
+        "2026-03-02T16:00Z,2026-03-03T08:00Z,10,12,40,11"
+    )
+    chargers = run_backtest(read_scenario(tmp_path, overlay=True), "wmra-scaled").run.chargers
+    midnight_kwh = chargers.cars[car.energy_kwh, 1]
+    assert chargers.sessions[0].energy_kwh == pytest.approx(midnight_kwh)
+    assert midnight_kwh > 11.5  # Steady charging would have reached 11.
 
 
 @pytest.mark.soak

@@ -50,8 +50,10 @@ def replay(
     """
     from gridflock.client import ServiceError
     from gridflock.core.model.errors import RefusedError
+    from gridflock.core.pool import Pool
     from gridflock.sim.audit import audit, audit_rows
     from gridflock.sim.grid import play, settings_for
+    from gridflock.sim.overnight import carried_over
     from gridflock.sim.remote import RemotePool
 
     if not (scenario := read(folder)):
@@ -61,6 +63,7 @@ def replay(
     if scenario.signal.capacity_kw is None:
         fail("the signal needs a capacity_kw column to be replayed; or give --capacity KW")
     with failing_on(ServiceError, RefusedError):
+        scenario = carried_over(scenario, lambda day: play(day, Pool(settings_for(day, policy))))
         settings = settings_for(scenario, policy)
         for name in [pool] if pool else (f"replay-{number}" for number in count(1)):
             remote = RemotePool(url, name, settings, key)

@@ -100,9 +100,11 @@ def _wrapped(session: Session, onto: SignalDay) -> Iterator[Session]:
     """Yield the same stay as begun on each earlier day from which it lasts into the signal."""
     # A stay of over a day would meet itself, so its earlier days are other cars.
     is_long = session.leave_at - session.plug_in_at > DAY_S
+    later = session
     for back in range(1, math.ceil((session.leave_at - onto.signal.times[0]) / DAY_S)):
         ev_id = f"{session.ev_id[:120]}~{back}" if is_long else session.ev_id
-        yield _moved(session, session.plug_in_at - back * DAY_S, ev_id)
+        earlier = _moved(session, later.plug_in_at - DAY_S, ev_id)
+        yield (later := replace(earlier, continues=(later.ev_id, later.plug_in_at)))
 
 
 def _one_day(account: Account, days: Vector, wanted: Days, preferred: int | None = None) -> int:

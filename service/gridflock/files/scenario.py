@@ -56,6 +56,8 @@ class Session:
     site_id: str | None = None
     phases: tuple[int, ...] | None = None  # Those of its site that the car draws on, from 1 to 3.
     charged_before_kwh: float = 0.0  # Of `energy_kwh`, what it took before the signal began.
+    # In an overlay, the `ev_id` and `plug_in_at` of the stay whose midnight this one begins with.
+    continues: tuple[str, float] | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

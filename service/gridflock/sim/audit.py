@@ -105,7 +105,8 @@ def audit(run: Run) -> Audit:
     obeys, reachable = np.isnan(cars[car.stuck_kw]), ~np.isnan(stays.over_target_kwh)
     wear_ratios, shares = (values[~np.isnan(values)] for values in (stays.wear_ratio, stays.share))
     allowance_s = cars[car.wear_budget] * run.settings.wear_burst_seconds + _WEAR_ROUNDING_S
-    lost_kwh = _arrival_kwh(run) - cars[car.energy_kwh]
+    before_kwh = np.array([session.charged_before_kwh for session in run.chargers.sessions])
+    lost_kwh = _arrival_kwh(run) - before_kwh - cars[car.energy_kwh]
 
     error_kw = np.abs(run.requested_kw - run.delivered_kw) * (run.capacity_kw > 0)
     asked_kw, precision = np.abs(run.requested_kw).sum(), _hourly_precision(run)[0]

@@ -15,6 +15,7 @@ from gridflock.sim.audit import Audit, audit, audit_rows
 from gridflock.sim.devices.faults import Faults
 from gridflock.sim.gain import Gain, gain_of, gain_rows
 from gridflock.sim.grid import Progress, Run, play, price_rows, settings_for
+from gridflock.sim.overnight import carried_over
 from gridflock.sim.plain import Plain, plain_charging
 
 
@@ -42,6 +43,9 @@ def run_backtest(
     progress: Progress = lambda _: None,
 ) -> Backtest:
     """With an `offer_share`, each hour sells that much of the pool's own offer as it begins."""
+    scenario = carried_over(
+        scenario, lambda day: run_backtest(day, policy, offer_share=offer_share, faults=faults).run
+    )
     pool, usage = Pool(settings_for(scenario, policy)), list[HourUsage]()
 
     def keep_usage(report: Report) -> None:
