@@ -116,6 +116,7 @@ def _read(
             return read_scenario(
                 folder, files, readings, assumptions, overlay=overlay, real_departure=real_departure
             )
-    if overlay or assumptions != Assumptions() or any(r != Reading() for r in readings.values()):
+    told = any(each != Reading(flag_prefix=each.flag_prefix) for each in readings.values())
+    if overlay or told or assumptions != Assumptions():
         fail("these flags are about files; give a FOLDER, or --signal FILE and --sessions FILE")
     return None
