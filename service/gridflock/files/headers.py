@@ -9,6 +9,7 @@ from typing import Literal
 
 Quantity = Literal["time", "text", "energy", "power", "price", "fraction", "percent", "number"]
 
+_LONG_HEADER = 40  # This much of a header is no chance match, so the rest may be left off.
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _TRAILING_UNIT = re.compile(r"( (in|per|usd|eur|gbp|ct|cents?|[km]? ?wh?|percent|pct|utc|gmt))+$")
 
@@ -59,7 +60,8 @@ def columns_named(name: str, headers: Sequence[str]) -> list[int]:
     for fold in (key, stem):
         if fold(name) and (found := [i for i, h in enumerate(headers) if fold(h) == fold(name)]):
             return found
-    return []
+    cut_short = len(name) >= _LONG_HEADER
+    return [i for i, h in enumerate(headers) if cut_short and key(h).startswith(key(name))]
 
 
 def parts_of(name: str, headers: Sequence[str]) -> list[list[int]]:
