@@ -68,12 +68,24 @@ def test_plain_headers_of_prices_are_taken(inspect, text):
     [
         ("prices", "Von;Kaufpreis €/MWh;Verkaufspreis €/MWh\n14.03.2026 08:00;4;3\n", "Verkaufs"),
         ("prices", "Von;Last (MWh)\n14.03.2026 08:00;4\n", "Last"),
+        ("prices", "Von;CO2 (kg/MWh)\n14.03.2026 08:00;4\n", "CO2"),
         ("sessions", f"Solar kWh;Start;End;Grid kWh\n3;{STAY}", "Grid kWh"),
         ("sessions", f"A;B;kWh\n{STAY}", "plug_in_at may be A, B"),
     ],
 )
 def test_a_column_in_doubt_is_offered_and_not_taken(refusal, kind, text, choice):
     assert choice in refusal(kind, text, *BERLIN)
+
+
+def test_a_recognised_end_is_not_read_as_a_start(inspect):
+    text = "Tot;Prijs (EUR/MWh)\n14.03.2026 09:00;40\n14.03.2026 10:00;40\n"
+    assert inspect("prices", text, *BERLIN)["start"] == "2026-03-14T07:00:00Z"
+
+
+def test_a_date_is_joined_to_its_numbered_period(inspect):
+    rows = "".join(f"2026-03-14,{period},40\n" for period in range(1, 49))
+    found = inspect("prices", f"Settlement Date,Settlement Period,Price (GBP/MWh)\n{rows}", *BERLIN)
+    assert figures(found) == (48, "2026-03-13T23:00:00Z", "2026-03-14T22:30:00Z", 0.04)
 
 
 def test_the_flags_of_the_one_error_work_when_pasted(inspect, refusal):
@@ -125,8 +137,11 @@ def test_json_records_may_lack_fields(inspect, refusal):
     assert "incomplete JSON" in refusal("sessions", text[:-9])
 
 
-def test_rows_around_sites_do_not_become_sites(write):
-    sites, _ = read_sites(write("```csv\nsite_id,import_limit_kw\n,kW\na,10\n```\n"), Reading())
+@pytest.mark.parametrize("units", [",kW", ",-"])
+def test_rows_around_sites_do_not_become_sites(write, units):
+    sites, _ = read_sites(
+        write(f"```csv\nsite_id,import_limit_kw\n{units}\na,10\n```\n"), Reading()
+    )
     assert {name: site.import_limit_kw for name, site in sites.items()} == {"a": 10}
     with pytest.raises(FileError, match="looks like a sum"):
         read_sites(write("site_id,import_limit_kw\na,10\nb,5\nTotal,15\n"), Reading())

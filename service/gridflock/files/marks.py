@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from gridflock.core.numeric.arrays import Vector
+from gridflock.files import words as say
 from gridflock.files.dates import DAY_S, HOUR_S
 from gridflock.files.headers import plain
 from gridflock.files.series import duration, usual_step_s
@@ -24,7 +25,10 @@ def words_of(header: str) -> str:
 def stated_mark(table: Table, name: str) -> str | None:
     """Return `start` or `end`, if the flag or else the header says so."""
     words = words_of(table.account.columns[name])
-    said = "start" if _START.search(words) else "end" if _END.search(words) else None
+    # Whatever was recognised as an end must be read as one.
+    ends = _END.search(words) or say.END.search(say.words(words))
+    starts = _START.search(words) or say.START.search(say.words(words))
+    said = "start" if starts else "end" if ends else None
     return table.reading.time_marks or said
 
 

@@ -64,7 +64,7 @@ def recognise(
     given = {*known, *named}
     if "signal" in fields and "signal" not in given:
         numbers = sample.of_kind("number")
-        likely = sample.saying(numbers, say.SIGNAL)
+        likely = sample.without(sample.saying(numbers, say.SIGNAL), say.PRICE, say.MONEY)
         settle("signal", [Option("signal", (i,), bool(likely)) for i in likely or numbers])
     if "price" in fields and not _PRICES & given:
         settle("price", _prices(sample))
@@ -90,7 +90,8 @@ def _series_times(sample: Sample) -> list[Option]:
         return [Option("time", (i,)) for i in moments]
     numbers = sample.without(sample.of_kind("number"), say.PRICE, say.ENERGY)
     intervals = sample.saying(numbers, say.INTERVAL)[:1]
-    hours = [(i, *intervals) for i in sample.saying(numbers, say.HOUR)]
+    hours: list[tuple[int, ...]] = [(i, *intervals) for i in sample.saying(numbers, say.HOUR)]
+    hours = hours or [(i,) for i in sample.saying(numbers, say.PERIOD)]
     clocks: list[tuple[int, ...]] = [(i,) for i in starts("clock")]
     return [
         Option("time", (i, *clock)) for i in starts("date") for clock in clocks or hours or [()]
@@ -116,13 +117,15 @@ def _stay_times(sample: Sample, name: str) -> list[Option]:
 
 
 def _prices(sample: Sample) -> list[Option]:
-    numbers = sample.without(sample.of_kind("number"), say.HOUR, say.INTERVAL)
+    numbers = sample.without(sample.of_kind("number"), say.HOUR, say.INTERVAL, say.PERIOD)
     priced = [
         i
         for i in sample.of_kind("number")
         if sample.saying([i], say.PRICE)
-        or say.PER_ENERGY.search(sample.headers[i])
-        or say.PER_POWER.search(sample.headers[i])
+        or (
+            say.MONEY.search(header := sample.headers[i])
+            and (say.PER_ENERGY.search(header) or say.PER_POWER.search(header))
+        )
     ]
     titled = bool(say.PRICE.search(say.words(sample.title)))
     options = []

@@ -205,7 +205,7 @@ def _take_units_row(table: Table) -> None:
     """Set aside a first row without digits, which can only hold units or remarks."""
     first = {name: str(cells[0]) for name, cells in table.cells.items()}
     is_series = any(table.fields[name].quantity == "time" for name in first if name in table.fields)
-    has_units = any(
+    has_units = not re.search(r"\w", "".join(first.values())) or any(
         _UNIT_CELL.fullmatch(text) and table.fields[name].quantity != "text"
         for name, text in first.items()
         if name in table.fields

@@ -34,6 +34,7 @@ ASIDE = _any_of(
 )
 UTC = _any_of("utc gmt")
 HOUR = _any_of("hour hours hr he stunde heure hora ora uur")
+PERIOD = _any_of("period periode periodo")
 INTERVAL = _any_of("interval")
 PRICE = _any_of("*price* *preis* prix *pris *prijs precio preco prezzo cena *hinta lmp lbmp rrp")
 PRICE_PART = _any_of("loss* congestion")
@@ -46,6 +47,9 @@ NOT_TAKEN = _any_of(
     "meter* zahler* compteur capacity kapazitat capacite batter* soc price preis prix cost* fee "
     "tarif* rate per eur usd gbp discharg* export* remaining initial target max* min* total_to "
     "cumul* lifetime"
+)
+MONEY = re.compile(
+    r"[$€£¥¢]|(?<![a-z])(euros?|usd|gbp|chf|[nsd][oek]k|pln|kr|ct|eur)(?![a-z])", re.I
 )
 PER_ENERGY = re.compile(r"(/|\bper) ?[km]wh", re.IGNORECASE)
 PER_POWER = re.compile(r"(/|\bper) ?[km]w(?!h)", re.IGNORECASE)
