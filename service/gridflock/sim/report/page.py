@@ -90,11 +90,11 @@ def _opening(results: charts.Results) -> str:
     monthly = gain.gain_per_car_month
     tiles = {
         f"Gain with {name}": f"{gain.gain:,.2f}",
-        f"Per car-month, of {gain.cars:,.0f}": "n/a" if monthly is None else f"{monthly:,.2f}",
+        f"Per car-month, {gain.cars:,.0f} cars": "n/a" if monthly is None else f"{monthly:,.2f}",
         "Bill of plain charging": f"{gain.plain_bill:,.2f}",
         "Reachable targets met": f"{audit.targets_met:,} of {audit.reachable_targets:,}",
         "Beyond targets": f"{gain.beyond_targets_kwh:,.0f} kWh",
-        "Short of targets": f"{gain.short_of_targets_kwh:,.0f} kWh",
+        "Short of targets, early leavers too": f"{gain.short_of_targets_kwh:,.0f} kWh",
     }
     figures = "".join(f"<div><dt>{escape(k)}</dt><dd>{v}</dd></div>" for k, v in tiles.items())
     others = "".join(f"<p>{sentence}</p>" for sentence in ruled_out)
