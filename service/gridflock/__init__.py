@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [  # noqa: F405
     "ChargerRatings",
+    "Commitment",
     "ConflictError",
     "CustomWmra",
     "EvSpec",
@@ -23,6 +24,7 @@ __all__ = [  # noqa: F405
     "NotFoundError",
     "Pool",
     "PoolSettings",
+    "Price",
     "ReadingCounts",
     "Readings",
     "RefusedError",

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError, RefusedError
 from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings, SiteLoad
+from gridflock.core.model.market import Commitment, Price
 from gridflock.core.model.settings import ChargerRatings, EvSpec, PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot, SlotResult
 from gridflock.core.numeric import kernel
@@ -13,12 +14,13 @@ from gridflock.core.numeric.arrays import Vector
 from gridflock.core.numeric.compiled import compiled
 from gridflock.core.policies.custom import CustomWmra, FleetView, Utility, Wear
 from gridflock.core.policies.wmra import Wmra
-from gridflock.core.pool import Pool
 from gridflock.core.site_views import SiteView
 from gridflock.core.views import EvView
+from gridflock.planning.pool import Pool
 
 __all__ = [
     "ChargerRatings",
+    "Commitment",
     "ConflictError",
     "CustomWmra",
     "EvSpec",
@@ -30,6 +32,7 @@ __all__ = [
     "NotFoundError",
     "Pool",
     "PoolSettings",
+    "Price",
     "ReadingCounts",
     "Readings",
     "RefusedError",

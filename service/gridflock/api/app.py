@@ -8,7 +8,18 @@ from gridflock.api.access import Access
 from gridflock.api.bodies import MOST_HELD_BYTES
 from gridflock.api.forwarding import Forwarder
 from gridflock.api.intake import Intake
-from gridflock.api.routes import events, evs, health, history, market, page, pools, sites, slots
+from gridflock.api.routes import (
+    events,
+    evs,
+    health,
+    history,
+    market,
+    page,
+    planning,
+    pools,
+    sites,
+    slots,
+)
 from gridflock.api.streams import Broadcaster, StreamGate, Turns
 from gridflock.runtime.service import Service
 
@@ -28,7 +39,7 @@ def create_app(service: Service, access: Access, most_streams: int) -> FastAPI:
         redirect_slashes=False,
     )
     # The busiest first, as routes are tried in order.
-    for module in (events, slots, pools, evs, sites, history, market, health, page):
+    for module in (events, slots, pools, evs, sites, history, market, planning, health, page):
         app.router.routes.extend(module.router.routes)
     problems.install(app)
     turns = Turns()

@@ -6,6 +6,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from gridflock.api.planning_models import CommitmentsBody, PricesBody
 from gridflock.api.problems import MEDIA_TYPE, Problem
 from gridflock.api.requests import (
     EvBody,
@@ -50,7 +51,18 @@ def takes(model: type[BaseModel], *, or_many: bool = False, **examples: object) 
 
 def describe(app: FastAPI) -> dict[str, Any]:
     description = app.openapi()
-    models = PoolBody, EvBody, SiteBody, SiteLoadBody, EventBody, ReadingsBody, SlotBody, Problem
+    models = (
+        PoolBody,
+        EvBody,
+        SiteBody,
+        SiteLoadBody,
+        EventBody,
+        ReadingsBody,
+        SlotBody,
+        PricesBody,
+        CommitmentsBody,
+        Problem,
+    )
     _, extra = models_json_schema([(m, "validation") for m in models], ref_template=_REFERENCE)
     schemas = description["components"]["schemas"]
     schemas.update(extra["$defs"])

@@ -116,6 +116,7 @@ def _slot_json(result: SlotResult, form: SetpointForm) -> bytes:
         "baseline_kw": result.baseline_kw,
         "total_kw": result.total_kw,
         "unmanaged_kw": result.unmanaged_kw,
+        "commitments_at_risk": result.commitments_at_risk,
         "metered_kw": result.metered_kw,
         "plugged_in": len(result.ev_ids),
         "targets_at_risk": result.targets_at_risk,

@@ -186,6 +186,8 @@ class SlotTotals(Reply):
 
 
 class SlotReply(SlotTotals):
+    commitments_at_risk: int
+    """How many committed blocks the plan can no longer hold."""
     metered_kw: float | None
     """The best estimate of what the pool drew as this slot began; null without meters."""
     setpoints_kw: dict[str, float] = {}

@@ -33,13 +33,13 @@ def seconds(name: str, text: str | None, zone: tzinfo) -> float | None:
         raise InvalidError(f"{name}: {error}") from None
 
 
-class _Body(BaseModel):
+class Body(BaseModel):
     model_config = ConfigDict(
         extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
 
 
-class PoolBody(_Body):
+class PoolBody(Body):
     """A pool's settings. PUT replaces them all: a field left out takes its default."""
 
     policy: PolicyName = "wmra-scaled"
@@ -61,12 +61,16 @@ class PoolBody(_Body):
     timezone: str = "UTC"
     forget_after_days: float | None = None
     """An EV that has been away this long is deleted. Never, by default."""
+    baseline_lead_seconds: float = 0
+    """How long before its interval a baseline is fixed."""
+    frequency_response: str | list[list[float]] | None = None
+    """`fcr`, `fcr-n`, `fcr-d-up`, `fcr-d-down`, or a list of `[hz, signal]` points."""
 
     def to_settings(self) -> PoolSettings:
         return PoolSettings(**vars(self))
 
 
-class EvBody(_Body):
+class EvBody(Body):
     """An EV's terms. They are replaced whole: a field left out takes its default."""
 
     capacity_kwh: float
@@ -102,7 +106,7 @@ class EvBody(_Body):
         return EvSpec(**vars(self))
 
 
-class ChargerBody(_Body):
+class ChargerBody(Body):
     """A charger's ratings. For this stay, the stricter of these and the car's own applies."""
 
     max_charge_kw: float = MAX_RATING_KW
@@ -111,7 +115,7 @@ class ChargerBody(_Body):
     step_kw: float = 0
 
 
-class SiteBody(_Body):
+class SiteBody(Body):
     """A connection or a circuit. Limits hold for cars and other load; one left out is no limit."""
 
     import_limit_kw: float | None = None
@@ -129,7 +133,7 @@ class SiteBody(_Body):
         return SiteLimits(**vars(self))
 
 
-class SiteLoadBody(_Body):
+class SiteLoadBody(Body):
     """A reading of a site's meter. Give either the other load or the total."""
 
     time: Time | None = None
@@ -147,7 +151,7 @@ class SiteLoadBody(_Body):
         return SiteLoad(**{**vars(self), "time": seconds("time", self.time, zone)})
 
 
-class EventBody(_Body):
+class EventBody(Body):
     """A car plugs in, leaves, or is read. It takes effect on receipt."""
 
     type: EventType
@@ -176,7 +180,7 @@ class EventBody(_Body):
     """The phases of its site that the car draws on: `[2]`, or `[1, 2, 3]`."""
 
 
-class ReadingsBody(_Body):
+class ReadingsBody(Body):
     """The same as a `reading` for each of `ev_ids`, as columns in which null is no value."""
 
     ev_ids: list[str]
@@ -186,14 +190,14 @@ class ReadingsBody(_Body):
     energy_kwh: list[float | None] | None = None
 
 
-class SlotBody(_Body):
-    """Give exactly one of `regulation_kw`, `regulation_kwh`, or `signal` with `capacity_kw`."""
+class SlotBody(Body):
+    """Give exactly one of `regulation_kw`, `regulation_kwh`, `signal` and `frequency_hz`."""
 
     time: Time | None = None
     """Optional on a live pool, but only a slot with a time is safe to send again."""
-    surplus_price: float
-    """Cost of each kWh that outside sources absorb."""
-    deficit_price: float
+    surplus_price: float | None = None
+    """Cost of each kWh that outside sources absorb. Both are needed unless the pool has prices."""
+    deficit_price: float | None = None
     """Cost of each kWh that outside sources supply."""
     regulation_kw: float | None = None
     """Positive charges the cars."""
@@ -201,7 +205,13 @@ class SlotBody(_Body):
     """The same as energy over one slot."""
     signal: float | None = None
     """From -1 to 1, where +1 means inject."""
+    frequency_hz: float | None = None
+    """In place of `signal`, through the pool's `frequency_response`."""
     capacity_kw: float | None = None
+    """What a `signal` of 1 stands for. By default, the commitment in force."""
+    up_kw: float | None = None
+    """With `down_kw`, in place of `capacity_kw`: for a signal above 0, and for one below."""
+    down_kw: float | None = None
     energy_price: float | None = None
     """For settlement: what the cars' energy costs. By default `deficit_price`."""
     capability_price: float | None = None

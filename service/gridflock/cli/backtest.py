@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from gridflock.cli import selling
 from gridflock.cli.options import AsJson
 from gridflock.cli.scenario_flags import Reader, with_scenario_flags
 
@@ -19,12 +20,10 @@ def backtest(
         list[str] | None,
         typer.Option(metavar="NAME", help="Repeat it, or list with commas. By default, all four."),
     ] = None,
-    capacity: Annotated[
-        str | None,
-        typer.Option(
-            metavar="KW|auto", help="What to sell. By default, what the signal file says."
-        ),
-    ] = None,
+    capacity: selling.Capacity = None,
+    gate_closure: selling.GateClosure = None,
+    block_minutes: selling.BlockMinutes = 60,
+    no_plan: selling.NoPlan = False,
     mileage_ratio: Annotated[
         float, typer.Option(help="Multiplies the performance price; about 3 for RegD.")
     ] = 1,
@@ -48,12 +47,18 @@ def backtest(
     Single files replace the folder's. A flag about reading holds for every file, unless its value
     names one: --timezone sessions:Europe/Berlin. `gridflock inspect` shows how a file is read.
 
-    Example: gridflock backtest my-depot --capacity auto --report report.html
+    Example: gridflock backtest my-depot --capacity planned --report report.html
     """
     from gridflock.cli.comparison import Comparison
     from gridflock.sim.synthetic import synthetic_scenario
 
     comparison = Comparison.from_flags(
-        policy, capacity, mileage_ratio, fault, report, csv, realistic
+        policy,
+        selling.Selling(capacity, gate_closure, block_minutes, no_plan),
+        mileage_ratio,
+        fault,
+        report,
+        csv,
+        realistic,
     )
     comparison.run(read(folder) or synthetic_scenario(), as_json=as_json)

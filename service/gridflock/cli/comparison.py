@@ -8,9 +8,10 @@ from typing import Any, Self
 import orjson
 import typer
 
+from gridflock.cli.selling import Selling
 from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
 from gridflock.core.model.errors import RefusedError
-from gridflock.core.model.settings import MAX_POOL_KW, POLICY_NAMES, PolicyName
+from gridflock.core.model.settings import POLICY_NAMES, PolicyName
 from gridflock.core.numeric.ahead import compile_ahead
 from gridflock.files.scenario import Scenario
 from gridflock.market.statements import performance_rows, settlement_csv, settlement_json
@@ -45,7 +46,7 @@ def _faults(flags: list[str] | None, *, realistic: bool) -> Faults:
 @dataclass(frozen=True, slots=True)
 class Comparison:
     policies: list[PolicyName]
-    capacity: str | None
+    selling: Selling
     mileage_ratio: float
     faults: Faults
     report: Path | None
@@ -55,7 +56,7 @@ class Comparison:
     def from_flags(
         cls,
         policies: list[str] | None,
-        capacity: str | None,
+        selling: Selling,
         mileage_ratio: float,
         faults: list[str] | None,
         report: Path | None,
@@ -66,26 +67,26 @@ class Comparison:
         wanted = dict.fromkeys(_listed(policies) or known)
         if unknown := wanted.keys() - known:
             fail(f"--policy {unknown.pop()} is not one of {', '.join(known)}")
-        if capacity not in (None, "auto") and not 0 <= _number(capacity or "") <= MAX_POOL_KW:
-            fail("--capacity must be a number of kW, or auto")
         if not 0 <= mileage_ratio <= 1000:
             fail("--mileage-ratio must be from 0 to 1000")
         if report and (report.is_dir() or not report.parent.is_dir()):
             fail(f"--report {report} must be a file in a folder that exists")
         chosen = [known[name] for name in wanted]
         return cls(
-            chosen, capacity, mileage_ratio, _faults(faults, realistic=realistic), report, csv
+            chosen, selling, mileage_ratio, _faults(faults, realistic=realistic), report, csv
         )
 
     def run(self, scenario: Scenario, *, as_json: bool) -> None:
-        scenario, results = self._prepared(scenario), dict[str, Backtest]()
+        scenario, trading = self.selling.applied(scenario)
+        scenario, results = self._with_notes(scenario), dict[str, Backtest]()
         compile_ahead()
         for policy in self.policies:
             with failing_on(RefusedError), progress_bar(policy, scenario.signal.times.size) as show:
                 results[policy] = run_backtest(
                     scenario,
                     policy,
-                    offer_share=1.0 if self.capacity == "auto" else None,
+                    offer_share=1.0 if self.selling.capacity == "auto" and not trading else None,
+                    trading=trading,
                     faults=self.faults,
                     mileage_ratio=self.mileage_ratio,
                     progress=show,
@@ -110,18 +111,8 @@ class Comparison:
             typer.echo("\n".join(f"- {note}" for note in scenario.notes))
             typer.echo("\n".join(["", *verdict(gains)]))
 
-    def _prepared(self, scenario: Scenario) -> Scenario:
-        """Settle the capacity, and add the flags' assumptions to the notes."""
-        signal, notes = scenario.signal, [*scenario.notes]
-        if self.capacity == "auto":
-            notes.append(
-                "Each hour sells the pool's own offer, from the cars present as it begins."
-            )
-        elif self.capacity is not None:
-            signal = signal.selling(_number(self.capacity))
-            notes.append(f"{_number(self.capacity):g} kW is sold at all times.")
-        elif signal.capacity_kw is None:
-            fail("the signal has no capacity_kw column; give --capacity KW, or --capacity auto")
+    def _with_notes(self, scenario: Scenario) -> Scenario:
+        notes = [*scenario.notes]
         if scenario.prices.capability is None and scenario.prices.performance is None:
             notes.append("No regulation prices were given, so there is no credit.")
         else:
@@ -130,7 +121,7 @@ class Comparison:
         notes.append(
             f"Chargers' faults: {', '.join(faults)}." if faults else "Chargers obey at once."
         )
-        return replace(scenario, signal=signal, notes=notes)
+        return replace(scenario, notes=notes)
 
     def _write_files(self, scenario: Scenario, results: dict[str, Backtest]) -> None:
         if self.csv:

@@ -3,17 +3,18 @@
 import json
 import time
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from gridflock.cli import selling
 from gridflock.cli.options import DEFAULT_URL, AdminKey, AsJson, Url
 from gridflock.cli.scenario_flags import Reader, with_scenario_flags
 from gridflock.cli.terminal import fail, failing_on, print_columns, progress_bar
-from gridflock.core.model.settings import MAX_POOL_KW, PolicyName
+from gridflock.core.model.settings import PolicyName
 
 
 @with_scenario_flags
@@ -27,15 +28,10 @@ def replay(
         str | None, typer.Option(help="An unused pool. By default, the first free replay-N.")
     ] = None,
     policy: PolicyName = "wmra-scaled",
-    capacity: Annotated[
-        float | None,
-        typer.Option(
-            min=0,
-            max=MAX_POOL_KW,
-            metavar="KW",
-            help="What to sell. By default, what the signal file says.",
-        ),
-    ] = None,
+    capacity: selling.Capacity = None,
+    gate_closure: selling.GateClosure = None,
+    block_minutes: selling.BlockMinutes = 60,
+    no_plan: selling.NoPlan = False,
     speed: Annotated[
         float, typer.Option(min=0, help="Times real time; 0 is as fast as it goes.")
     ] = 0,
@@ -50,7 +46,7 @@ def replay(
     """
     from gridflock.client import ServiceError
     from gridflock.core.model.errors import RefusedError
-    from gridflock.core.pool import Pool
+    from gridflock.planning.pool import Pool
     from gridflock.sim.audit import audit, audit_rows
     from gridflock.sim.grid import play, settings_for
     from gridflock.sim.overnight import carried_over
@@ -58,12 +54,15 @@ def replay(
 
     if not (scenario := read(folder)):
         fail("give a FOLDER, or --signal FILE and --sessions FILE")
-    if capacity is not None:
-        scenario = replace(scenario, signal=scenario.signal.selling(capacity))
-    if scenario.signal.capacity_kw is None:
-        fail("the signal needs a capacity_kw column to be replayed; or give --capacity KW")
+    scenario, trading = selling.Selling(capacity, gate_closure, block_minutes, no_plan).applied(
+        scenario
+    )
+    if capacity == "auto" and not trading:
+        fail("a replay sells offers only from a plan; give --capacity planned, or a number of kW")
     with failing_on(ServiceError, RefusedError):
-        scenario = carried_over(scenario, lambda day: play(day, Pool(settings_for(day, policy))))
+        scenario = carried_over(
+            scenario, lambda day: play(day, Pool(settings_for(day, policy)), trading=trading)
+        )
         settings = settings_for(scenario, policy)
         for name in [pool] if pool else (f"replay-{number}" for number in count(1)):
             remote = RemotePool(url, name, settings, key)
@@ -81,7 +80,7 @@ def replay(
                 if speed and done < times.size:
                     time.sleep(max(began + (times[done] - times[0]) / speed - time.monotonic(), 0))
 
-            figures = audit(play(scenario, remote, progress=keep_pace))
+            figures = audit(play(scenario, remote, progress=keep_pace, trading=trading))
     if as_json:
         summary = {"pool": remote.name, "policy": policy, "notes": scenario.notes}
         typer.echo(json.dumps(summary | asdict(figures), indent=2))

@@ -56,7 +56,7 @@ def serve(
 
     from gridflock.core.numeric.ahead import compile_ahead
 
-    import_module("gridflock.core.pool")
+    import_module("gridflock.planning.pool")
     compile_ahead(meanwhile=lambda: import_module("gridflock.api.server"))
 
     from gridflock.api.server import Listening, run_server

@@ -8,6 +8,7 @@ from gridflock.core.control.sheet import row, without_dust
 from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.forgetting import Sweep
 from gridflock.core.intake import site_loads
+from gridflock.core.intake.agenda import FILLED_IN, commitments_change, completed, prices_change
 from gridflock.core.intake.batches import change_for, counts_of
 from gridflock.core.intake.staging import Staging
 from gridflock.core.model.changes import (
@@ -20,6 +21,7 @@ from gridflock.core.model.changes import (
 )
 from gridflock.core.model.errors import ConflictError, InvalidError, NotFoundError, require_id
 from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings, SiteLoad
+from gridflock.core.model.market import Commitment, Price
 from gridflock.core.model.settings import (
     DAY_S,
     MAX_GAP_DAYS,
@@ -142,7 +144,7 @@ class Pool:
     def step(self, slot: Slot, now: float | None = None) -> SlotResult:
         """Answer the grid. Repeating the latest slot returns its result and changes nothing."""
         fed = self.state.latest_fed
-        if fed and slot.time == fed.time and replace(fed.request, time=fed.time) == slot:
+        if fed and slot.time == fed.time and self._repeats(fed, slot):
             return fed
         time, start = self._timing(slot, now)
         fed = self.state.latest_fed  # It moves if the clock was set back.
@@ -152,11 +154,31 @@ class Pool:
                 if time == fed.time
                 else f"time is {fed.time - time:g} s before the latest slot's; send a later time"
             )
-        return self._decide(slot, time, start, "feed")
+        return self._decide(completed(self.state, slot, start), time, start, "feed")
+
+    def _repeats(self, fed: SlotResult, slot: Slot) -> bool:
+        # What the pool filled in is taken as it was then, as prices may have changed since.
+        first, again = replace(fed.request, time=fed.time), completed(self.state, slot, fed.start)
+        left_out = {name for name in FILLED_IN if getattr(slot, name) is None}
+        has_agenda = bool(self.state.agenda.prices or self.state.agenda.commitments)
+        return all(
+            getattr(first, name) == getattr(again, name) or (has_agenda and name in left_out)
+            for name in slot.__slots__
+            if name != "jump"
+        )
+
+    def set_prices(self, prices: Sequence[Price], until: float | None = None) -> None:
+        """Replace the prices from the first one's time to `until`. With prices, a pool plans."""
+        self._commit(prices_change(self.state, prices, until))
+
+    def set_commitments(self, blocks: Sequence[Commitment]) -> None:
+        """Replace what was sold, from the first block's start to the last one's end."""
+        self._commit(commitments_change(self.state, blocks))
 
     def step_unfed(self, now: float) -> SlotResult:
         """Run a slot without regulation, so that cars charge while the feed is silent."""
-        price = self.state.progress.energy_price
+        span = self.state.agenda.prices.at(now)
+        price = span[2] if span else self.state.progress.energy_price
         slot = Slot(signal=0.0, capacity_kw=0.0, surplus_price=price, deficit_price=price)
         return self._decide(slot, now, self._time(now), "service")
 
@@ -231,8 +253,12 @@ class Pool:
         # What they did in the open hour would otherwise go with them, unsettled.
         self._commit(EvsRemoved(ev_ids), [self.state.usage(ev_ids)])
 
+    def _before_slot(self, start: float) -> None:
+        """This is where `planning.pool.Pool` makes a plan that is due."""
+
     def _decide(self, slot: Slot, time: float, start: float, source: Source) -> SlotResult:
         state, settings, at = self.state, self.settings, self.state.progress
+        self._before_slot(start)
         if usage := state.begin_slot(start):
             self.report(usage)
         n = state.fleet.plugged
@@ -240,15 +266,21 @@ class Pool:
             self._sheet = empty_table(row.count, n + n // 4)
         work = state.slot_work(start, self._sheet)
         work.requested_kw = requested_kw = slot.requested_kw(settings.slot_seconds)
-        work.surplus_price, work.deficit_price = slot.surplus_price, slot.deficit_price
-        if n and slot.capacity_kw != 0 and start < at.baseline_held_until:
-            work.held_baseline_kw = at.held_baseline_kw
+        work.surplus_price, work.deficit_price = (
+            slot.surplus_price or 0.0,
+            slot.deficit_price or 0.0,
+        )
+        if n and slot.sold_kw != 0:
+            if settings.baseline_lead_seconds and (fixed := state.agenda.baselines.at(start)):
+                work.held_baseline_kw = fixed[2]
+            elif start < at.baseline_held_until:
+                work.held_baseline_kw = at.held_baseline_kw
         baseline_kw = state.policy.decide(work)
         outcome = conclude(work)
         total_kw = outcome.setpoints_kw + outcome.unmanaged_kw
         shortfall_kw = without_dust(requested_kw - (total_kw - baseline_kw), total_kw)
         shortfall_kwh = shortfall_kw * settings.slot_seconds / 3600
-        price = slot.surplus_price if shortfall_kw > 0 else slot.deficit_price
+        price = work.surplus_price if shortfall_kw > 0 else work.deficit_price
         result = SlotResult(
             slot=at.slots,
             time=time,
@@ -272,6 +304,7 @@ class Pool:
             baselines_kw=outcome.baselines_kw,
             statuses=outcome.statuses,
             at_risk=outcome.at_risk,
+            commitments_at_risk=len(state.agenda.plan.at_risk) if state.agenda.plan else 0,
             metered_kw=outcome.metered_kw,
         )
         state.finish_slot(result)

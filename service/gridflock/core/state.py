@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridflock.core.control.sheet import SlotWork
+from gridflock.core.fleet.agenda import Agenda
 from gridflock.core.fleet.booking import book_copy, book_fleet, mark_settled, unsettled
 from gridflock.core.fleet.columns import Ev, col
 from gridflock.core.fleet.decisions import put_in_force
+from gridflock.core.fleet.following import adopt_plan, follow_plan, note_slot
 from gridflock.core.fleet.orders import follow_standing_order
 from gridflock.core.fleet.readings import Moment, take_readings
 from gridflock.core.fleet.site_meters import SiteMeters
@@ -24,6 +26,8 @@ from gridflock.core.model.changes import (
     EvsRead,
     EvsRemoved,
     HourUsage,
+    Planned,
+    Scheduled,
     SiteChanged,
     SiteMeasured,
 )
@@ -34,6 +38,7 @@ from gridflock.core.policies import POLICIES
 from gridflock.core.policies.base import Policy
 
 REMEMBERED_EVENTS = 100_000  # Or one for each registered EV, if that is more.
+_NEWS = 1.1  # A rise in capacity beyond this is more than a plan's margins cover.
 _COPIED_AT_ONCE = 10_000
 _SENDERS_TIMES = col.last_event_at, col.power_stamp, col.gauge_stamp, col.terms_stamp
 # A departure is not among these: the driver stated it, whatever the pool's clock read.
@@ -82,6 +87,7 @@ class PoolState:
     latest: SlotResult | None = None
     latest_fed: SlotResult | None = None
     site_meters: SiteMeters = field(default_factory=SiteMeters)
+    agenda: Agenda = field(default_factory=Agenda)
     own_policy: Policy | None = None  # A researcher's, in place of the one that settings name.
     policy: Policy = field(init=False)
 
@@ -155,6 +161,11 @@ class PoolState:
                 self.site_meters.take(self.sites, change)
             case EvsRemoved(ev_ids):
                 self._remove_evs(ev_ids)
+            case Scheduled(kind, spans):
+                getattr(self.agenda, kind).replace(spans[0][0], spans[-1][1], spans)
+                self.agenda.revision += 1
+            case Planned():
+                adopt_plan(self.agenda, self.fleet, change)
             case Configured(settings):
                 self._configure(settings)
             case ClockSetBack(seconds):
@@ -168,6 +179,7 @@ class PoolState:
         self.site_meters.set_back(seconds)
         self.progress.valid_until -= seconds
         self.progress.baseline_held_until = 0.0
+        self.agenda.start_over()
         moved: dict[SlotResult | None, SlotResult] = {
             slot: replace(
                 slot,
@@ -182,10 +194,19 @@ class PoolState:
 
     def _write_evs(self, change: EvsChanged) -> None:
         self.policy.before_write(self.fleet, change.ev_ids, change.rows, self.progress.slots)
+        if self.agenda.prices:
+            self._note_leaves(change)
         self.fleet.write(change.ev_ids, change.rows)
         self.event_ids.extend(change.event_ids, max(REMEMBERED_EVENTS, len(self.fleet)))
         for ev_id, time in change.gone_at.items():
             self._remember_gone(ev_id, time)
+
+    def _note_leaves(self, change: EvsChanged) -> None:
+        fleet = self.fleet
+        for k in np.flatnonzero(change.rows[:, col.plugged_in] == 0):
+            if (position := fleet.positions.get(change.ev_ids[k], fleet.plugged)) < fleet.plugged:
+                departure_at = fleet.table.item(col.departure_at, position)
+                self.agenda.habits.note_leave(departure_at, change.rows.item(k, col.away_since))
 
     def _remove_evs(self, ev_ids: list[str]) -> None:
         fleet = self.fleet
@@ -228,9 +249,11 @@ class PoolState:
             self.latest = self.latest_fed = None
             self.gone_at, self.site_meters = {}, SiteMeters()
             at.valid_until = at.baseline_held_until = 0.0
+            self.agenda.start_over()
         if (settings.policy == "wmra") != (self.settings.policy == "wmra"):
             at.baseline_held_until = 0.0
         self.settings = settings
+        self.agenda.revision += 1
         self._date_absences(self.slot_end)
         self._start_policy()
 
@@ -244,6 +267,8 @@ class PoolState:
             self._date_absences(start + self.settings.slot_seconds)
         if self.site_meters.by_site:
             self.site_meters.drawn_lately(self.sites, self.fleet, start)
+        if self.agenda.plan:
+            follow_plan(self.agenda, fleet, start)
         mean_share = book_fleet(fleet.table, fleet.plugged, start, at.valid_until, at.energy_price)
         if fleet.plugged:
             at.mean_share = mean_share
@@ -252,6 +277,7 @@ class PoolState:
         usage = self._usage(unsettled(fleet.table[:, : len(fleet)]), fleet.ids)
         mark_settled(fleet.table[:, : len(fleet)])
         at.hour = hour
+        self.agenda.forget_old(start)
         return usage
 
     def usage(self, ev_ids: list[str]) -> HourUsage:
@@ -284,11 +310,16 @@ class PoolState:
         request, at = result.request, self.progress
         at.slots, at.valid_until = result.slot + 1, result.valid_until
         price = request.energy_price
-        at.energy_price = request.deficit_price if price is None else price
+        at.energy_price = (request.deficit_price or 0.0) if price is None else price
         self.latest = result
+        note_slot(self.agenda, result, self.settings)
         if result.source == "feed":
+            # Capacity that was not announced as a commitment needs a plan too.
+            sold_kw, fed = request.sold_kw, self.latest_fed
+            if self.agenda.prices and sold_kw and not self.agenda.commitments.at(result.start):
+                self.agenda.revision += not fed or sold_kw > _NEWS * (fed.request.sold_kw or 0.0)
             self.latest_fed = result
-            if request.capacity_kw != 0:
+            if sold_kw != 0:
                 interval_s = self.settings.baseline_interval_seconds
                 at.held_baseline_kw = result.baseline_kw
                 at.baseline_held_until = (result.start // interval_s + 1) * interval_s

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridflock.core.control.endurance import Endurance, endurance
+from gridflock.core.control.outlook import Outlook, outlook
 from gridflock.core.control.sheet import row
 from gridflock.core.fleet.columns import Ev, Status, col
 from gridflock.core.intake.stays import stay_of
@@ -60,6 +61,10 @@ def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
         expected_kw=ev.measured_kw if benched else ev.expected_kw,
         stay=stay_of(state, ev_id, ev, now, ended=False) if ev.plugged_in else None,
     )
+
+
+def outlook_of(state: PoolState, now: float) -> Outlook:
+    return outlook(state.slot_work(now, np.zeros((row.count, state.fleet.plugged))))
 
 
 def endurance_of(state: PoolState, now: float, period_s: float) -> Endurance:

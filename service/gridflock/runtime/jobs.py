@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from gridflock.core.pool import Pool
+from gridflock.planning.pool import Pool
 from gridflock.runtime.errors import BusyError
 
 MAX_WAITING_JOBS = 2_000

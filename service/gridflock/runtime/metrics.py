@@ -38,6 +38,8 @@ class Metrics:
         self.plugged_in = gauge("plugged_in_evs", "EVs that are plugged in.")
         self.registered = gauge("registered_evs", "EVs that are registered, plugged in or not.")
         self.at_risk = gauge("targets_at_risk", "EVs that may miss their target.")
+        self.commitments_at_risk = gauge("commitments_at_risk", "Blocks that the plan cannot hold.")
+        self.plan_failures = counter("plan_failures", "Plans that failed.", "pool")
         self.feed_age = gauge("feed_age_seconds", "Since the feed's latest slot, or else start-up.")
         self.shortfall_kwh = counter("shortfall_kwh", "Shortfall in either direction.", "pool")
         self.slots = counter("slots", "Slots, by who asked for them.", "pool", "source")
@@ -56,12 +58,14 @@ class PoolMetrics:
         self._slots = {name: metrics.slots.labels(pool, name) for name in get_args(Source)}
         self._shortfall_kwh = metrics.shortfall_kwh.labels(pool)
         self.upkeep_failures = metrics.upkeep_failures.labels(pool)
+        self.plan_failures = metrics.plan_failures.labels(pool)
         fed = state.latest_fed if state.settings.clock == "live" else None
         self._fed_at = fed.start if fed else time.time()
         self.record(state, [])
         metrics.feed_age.labels(pool).set_function(lambda: time.time() - self._fed_at)
         metrics.plugged_in.labels(pool).set_function(lambda: self._plugged)
         metrics.registered.labels(pool).set_function(lambda: self._registered)
+        metrics.commitments_at_risk.labels(pool).set_function(lambda: self._blocks_at_risk)
         metrics.requested.labels(pool).set_function(lambda: self._of_latest("requested_kw"))
         metrics.shortfall.labels(pool).set_function(lambda: self._of_latest("shortfall_kw"))
         metrics.at_risk.labels(pool).set_function(lambda: self._of_latest("targets_at_risk"))
@@ -72,6 +76,7 @@ class PoolMetrics:
     def record(self, state: PoolState, reports: Iterable[Report]) -> None:
         self._latest, self._plugged = state.latest, state.fleet.plugged
         self._registered, self.has_sites = len(state.fleet), bool(state.sites.numbers)
+        self._blocks_at_risk = len(state.agenda.plan.at_risk) if state.agenda.plan else 0
         for report in reports:
             if isinstance(report, SlotResult):
                 self._slots[report.source].inc()

@@ -30,6 +30,8 @@ class Resources:
     signatures: ThreadPoolExecutor = field(default_factory=_threads(2, "signature"))
     probing: ThreadPoolExecutor = field(default_factory=_threads(1, "probe"))
     reports: Reports = field(default_factory=Reports)
+    planning: ThreadPoolExecutor = field(default_factory=_threads(1, "plan"))
+    offering: ThreadPoolExecutor = field(default_factory=_threads(1, "offer"))
     upkeep: ThreadPoolExecutor = field(default_factory=_threads(1, "upkeep"))
     write_failed: bool = False  # Whether the latest write did.
     shared: bool = False  # Whether other processes write to the store.
@@ -48,6 +50,13 @@ class Resources:
             ) from None
 
     def close(self) -> None:
-        for threads in (self.opening, self.signatures, self.reports.threads, self.upkeep):
+        for threads in (
+            self.opening,
+            self.signatures,
+            self.reports.threads,
+            self.upkeep,
+            self.planning,
+            self.offering,
+        ):
             threads.shutdown(wait=False, cancel_futures=True)
         self.store.close()

@@ -15,10 +15,11 @@ from typing import TypeVar
 from gridflock.core.model.errors import NotFoundError, RefusedError
 from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings
 from gridflock.core.model.slots import Slot, SlotResult
-from gridflock.core.pool import Pool
+from gridflock.planning.pool import Pool
 from gridflock.runtime.errors import BusyError, MovedError, UnavailableError
 from gridflock.runtime.jobs import Job, JobQueue
 from gridflock.runtime.metrics import PoolMetrics
+from gridflock.runtime.planning import Planning
 from gridflock.runtime.resources import Resources
 from gridflock.runtime.timekeeper import Timekeeper
 from gridflock.store.base import PATIENCE_S
@@ -52,6 +53,8 @@ class PoolWorker:
         self._closed = self._failing = self._dropped = False
         self._batch_began: float | None = None
         self._timekeeper.watch(state, failing=False)
+        self.planning = Planning(self, resources.planning)
+        self.planning.begin_if_due(journal.pool)
 
     @property
     def shows_sites(self) -> bool:
@@ -143,6 +146,7 @@ class PoolWorker:
         if not self._closed:
             self._closed = True
             self._timekeeper.stop()
+            self.planning.stop()
             self._metrics.remove()
             self.announce()
 
@@ -188,6 +192,8 @@ class PoolWorker:
                     self.announce()
             if not self._closed:
                 self._timekeeper.watch(state, failing=self._failing)
+                if self._journal:
+                    self.planning.begin_if_due(self._journal.pool)
             idle = not self._upkeep or self._upkeep.done()
             idle = idle and not self._closed and not self._dropped
             if idle and self._journal and self._journal.upkeep_due and not self._queue.urgent:
@@ -241,6 +247,9 @@ class PoolWorker:
             resources.store.confirm(journal.lease)
         self.lease = journal.lease
         self._metrics.record(journal.pool.state, reports)
+        if failures := journal.pool.plan_failures:
+            self._metrics.plan_failures.inc(failures)
+            journal.pool.plan_failures = 0
 
     def _begin_upkeep(self, journal: Journal) -> None:
         with self._logging_upkeep():

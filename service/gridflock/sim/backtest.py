@@ -6,17 +6,18 @@ import numpy as np
 
 from gridflock.core.model.changes import HourUsage, Report
 from gridflock.core.model.settings import PolicyName
-from gridflock.core.pool import Pool
 from gridflock.files.scenario import Scenario
 from gridflock.market.capacity import capacity_offer
 from gridflock.market.performance import Hour, Trace, hours_of
 from gridflock.market.settlement import AMOUNTS, Settlement, Terms
+from gridflock.planning.pool import Pool
 from gridflock.sim.audit import Audit, audit, audit_rows
 from gridflock.sim.devices.faults import Faults
 from gridflock.sim.gain import Gain, gain_of, gain_rows
 from gridflock.sim.grid import Progress, Run, play, price_rows, settings_for
 from gridflock.sim.overnight import carried_over
 from gridflock.sim.plain import Plain, plain_charging
+from gridflock.sim.trading import Trading
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,13 +39,17 @@ def run_backtest(
     policy: PolicyName,
     *,
     offer_share: float | None = None,
+    trading: Trading | None = None,
     faults: Faults | None = None,
     mileage_ratio: float = 1.0,
     progress: Progress = lambda _: None,
 ) -> Backtest:
     """With an `offer_share`, each hour sells that much of the pool's own offer as it begins."""
     scenario = carried_over(
-        scenario, lambda day: run_backtest(day, policy, offer_share=offer_share, faults=faults).run
+        scenario,
+        lambda day: (
+            run_backtest(day, policy, offer_share=offer_share, trading=trading, faults=faults).run
+        ),
     )
     pool, usage = Pool(settings_for(scenario, policy)), list[HourUsage]()
 
@@ -56,7 +61,7 @@ def run_backtest(
         return float(int((offer_share or 0) * capacity_offer(pool.state, now, 3600).offer_kw))
 
     pool.report = keep_usage
-    run = play(scenario, pool, faults, progress, offer if offer_share else None)
+    run = play(scenario, pool, faults, progress, offer if offer_share else None, trading)
     prices, priced = scenario.prices, price_rows(scenario)
     capability, performance = (
         np.full(priced.size, np.nan) if price is None else price[priced]

@@ -17,6 +17,7 @@ from gridflock.files.scenario import Scenario
 from gridflock.sim.devices.chargers import Chargers, Setpoints
 from gridflock.sim.devices.faults import Faults
 from gridflock.sim.devices.sites import SiteMeters
+from gridflock.sim.trading import Seller, Trader, Trading
 
 Progress = Callable[[int], None]  # Called with the number of slots done.
 
@@ -27,7 +28,7 @@ class Answer(Setpoints, Protocol):
     external_cost: float
 
 
-class Controller(Protocol):
+class Controller(Seller, Protocol):
     """A pool, in this process or behind a server."""
 
     @property
@@ -78,6 +79,7 @@ def play(
     faults: Faults | None = None,
     progress: Progress = lambda _: None,
     offer: Callable[[float], float] | None = None,
+    trading: Trading | None = None,
 ) -> Run:
     """Run every slot. `offer` says what each hour sells, in place of the signal's capacity."""
     signal, prices, settings = scenario.signal, scenario.prices, controller.settings
@@ -92,6 +94,8 @@ def play(
     inputs = np.column_stack([*columns, prices.surplus[priced], prices.deficit[priced]])
     trace, hour, offered_kw = array("d"), -1.0, 0.0
     before = float(signal.times[0])
+    trader = trading and Trader(trading, prices, controller, before, ends[-1])
+    sells_offers = trading is not None and trading.sells_offers
     rows = enumerate(struct.iter_unpack("7d", inputs.data), 1)
     for done, (now, end, until, value, capacity_kw, surplus_price, deficit_price) in rows:
         if now >= chargers.quiet_until:
@@ -102,6 +106,8 @@ def play(
         if meters:
             for site_id, load in meters.readings(now):
                 controller.read_site(site_id, load)
+        if trader and now >= trader.acts_at:
+            trader.act(now)
         if offer:
             if now // 3600 != hour:
                 hour, offered_kw = now // 3600, offer(now)
@@ -110,13 +116,15 @@ def play(
             Slot(
                 time=now,
                 signal=value,
-                capacity_kw=capacity_kw,
+                capacity_kw=None if sells_offers else capacity_kw,
                 surplus_price=surplus_price,
                 deficit_price=deficit_price,
                 jump=now - before > MAX_GAP_S,  # Reading the files has already reported the gap.
             )
         )
         before = now
+        if trader and sells_offers:
+            capacity_kw = trader.sold_kw
         metered_kw, charge = chargers.run(answer, end, end - now, until - now)
         if meters:
             meters.judge(now, until - now)

@@ -1,9 +1,10 @@
 """A pool on a running server, with the commands that the simulated grid needs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
+from operator import itemgetter
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import httpx
 import numpy as np
@@ -11,10 +12,11 @@ import orjson
 
 from gridflock.client import ServiceError, checked, headers_for, pool_url
 from gridflock.core.model.events import Event, Readings, SiteLoad
+from gridflock.core.model.market import Capability, Commitment, Price
 from gridflock.core.model.settings import PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot
 from gridflock.core.numeric.arrays import Codes, Singles, Vector
-from gridflock.times import to_iso
+from gridflock.times import from_iso, to_iso
 
 _EVENTS_PER_REQUEST = 10_000
 
@@ -30,11 +32,14 @@ class _Answer:
     external_cost: float
 
 
-def wire_form(message: Event | Readings | SiteLoad | Slot) -> dict[str, Any]:
+def wire_form(message: Price | Commitment | Event | Readings | SiteLoad | Slot) -> dict[str, Any]:
     fields = {name: v for name in message.__slots__ if (v := getattr(message, name)) is not None}
     if not fields.get("jump"):
         fields.pop("jump", None)  # An older server refuses a field that it doesn't know.
-    return fields | {name: to_iso(fields[name]) for name in {"time", "departure_at"} & set(fields)}
+    return fields | {
+        name: to_iso(fields[name])
+        for name in {"time", "departure_at", "start", "end"} & set(fields)
+    }
 
 
 class RemotePool:
@@ -67,12 +72,34 @@ class RemotePool:
         return not (status["registered"] or status["slots"])
 
     def create(self) -> None:
-        self.call("PUT", "", {k: v for k, v in asdict(self.settings).items() if v is not None})
+        self.call(
+            "PUT",
+            "",
+            {k: v for k, v in asdict(self.settings).items() if v != getattr(PoolSettings(), k)},
+        )
 
     def set_site(self, site_id: str, limits: SiteLimits) -> None:
         # An older server refuses a field that it doesn't know, so defaults are left out.
         body = {k: v for k, v in asdict(limits).items() if v != getattr(SiteLimits(), k)}
         self.call("PUT", f"/sites/{quote(site_id, safe='')}", body)
+
+    def set_prices(self, prices: Sequence[Price], until: float | None = None) -> None:
+        self.call(
+            "PUT",
+            "/prices",
+            {"prices": [*map(wire_form, prices)], "until": until and to_iso(until)},
+        )
+
+    def set_commitments(self, blocks: Sequence[Commitment]) -> None:
+        self.call("PUT", "/commitments", {"blocks": [*map(wire_form, blocks)]})
+
+    def offers(self, start: float, end: float, block_minutes: float) -> list[Capability]:
+        query = urlencode(
+            {"start": to_iso(start), "end": to_iso(end), "block_minutes": block_minutes}
+        )
+        amounts = itemgetter("up_kw", "down_kw", "offer_kw", "baseline_kw")
+        blocks = self.call("GET", f"/offers?{query}")["blocks"]
+        return [Capability(from_iso(b["start"]), from_iso(b["end"]), *amounts(b)) for b in blocks]
 
     def read_site(self, site_id: str, load: SiteLoad) -> None:
         self.call("POST", f"/sites/{quote(site_id, safe='')}/load", wire_form(load))

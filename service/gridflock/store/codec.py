@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock.core.fleet.agenda import Agenda, Habits, Spans
 from gridflock.core.fleet.columns import DEFAULTS, Status, col
 from gridflock.core.fleet.site_meters import SiteMeter, SiteMeters
 from gridflock.core.fleet.sites import Sites
@@ -19,10 +20,13 @@ from gridflock.core.model.changes import (
     EvsChanged,
     EvsRead,
     EvsRemoved,
+    Planned,
+    Scheduled,
     SiteChanged,
     SiteMeasured,
     Stamp,
 )
+from gridflock.core.model.market import Capability, Plan
 from gridflock.core.model.settings import PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot, SlotResult
 from gridflock.core.numeric.arrays import Table
@@ -31,6 +35,7 @@ from gridflock.store.frames import Arrays, pack, unpack
 
 _EVS_PER_PART = 5_000
 _IDS_PER_PART = 50_000
+_SPANS = "prices", "commitments", "baselines", "offers"
 _NEVER = 1e300
 _SLOT_ARRAYS = ("power_kw", "baselines_kw", "statuses", "at_risk")
 _SLOT_VALUES = [f.name for f in fields(SlotResult) if f.name not in {"ev_ids", *_SLOT_ARRAYS}]
@@ -72,6 +77,24 @@ def _widened(rows: NDArray[Any]) -> Table:
     return full
 
 
+def _plan_from(values: dict[str, Any]) -> Plan:
+    steps, hour = [Capability(**step) for step in values["steps"]], values["could_offer"]
+    return replace(Plan(**values), steps=steps, could_offer=hour and Capability(**hour))
+
+
+def _agenda_values(agenda: Agenda) -> dict[str, Any]:
+    values = {each.name: getattr(agenda, each.name) for each in fields(agenda)}
+    return (
+        values | {name: list(values[name]) for name in _SPANS} | {"habits": replace(agenda.habits)}
+    )
+
+
+def _agenda_from(values: dict[str, Any]) -> Agenda:
+    values = values | {name: Spans(map(tuple, values[name])) for name in _SPANS}
+    plan = values["plan"] and _plan_from(values["plan"])
+    return replace(Agenda(**values), habits=Habits(**values["habits"]), plan=plan)
+
+
 def encode_changes(changes: Iterable[Change]) -> bytes:
     entries: list[tuple[str, object]] = []
     arrays: list[NDArray[Any]] = []
@@ -91,6 +114,11 @@ def encode_changes(changes: Iterable[Change]) -> bytes:
                 arrays += columns
             case SiteChanged(site_id, limits):
                 entries.append(("site", (site_id, limits)))
+            case Scheduled(kind, spans):
+                entries.append(("scheduled", (kind, spans)))
+            case Planned(plan, revision, positions, baselines_kw):
+                entries.append(("plan", (plan, revision)))
+                arrays += [positions.astype(np.int32), baselines_kw]
             case SiteMeasured():
                 entries.append(("site_load", change))
             case EvsRemoved(ev_ids):
@@ -115,6 +143,10 @@ def apply_changes(state: PoolState, frame: bytes) -> None:
                 state.apply(EvsRead(value[0], Stamp(*value[1]), positions, values))
             case "slot":
                 state.apply(_slot_from(value, arrays, state.fleet.plugged_ids()))
+            case "scheduled":
+                state.apply(Scheduled(value[0], [*map(tuple, value[1])]))
+            case "plan":
+                state.apply(Planned(_plan_from(value[0]), value[1], next(arrays), next(arrays)))
             case "site_load":
                 state.apply(SiteMeasured(**value))
             case "site":
@@ -153,6 +185,7 @@ def encode_snapshot(state: PoolState) -> Iterator[bytes]:
         "sites": state.sites.entries.copy(),
         "early_leaves": state.gone_at.copy(),
         "site_meters": {name: replace(meter) for name, meter in state.site_meters.by_site.items()},
+        "agenda": _agenda_values(state.agenda),
         "evs": count,
         "plugged": fleet.plugged,
     }
@@ -213,4 +246,5 @@ def decode_snapshot(frames: Iterator[bytes]) -> PoolState:
         SiteMeters(
             {name: SiteMeter(**meter) for name, meter in head.get("site_meters", {}).items()}
         ),
+        _agenda_from(head["agenda"]) if "agenda" in head else Agenda(),
     )

@@ -34,7 +34,7 @@ class Kind(IntEnum):
 
 
 def _slot_body(result: SlotResult) -> bytes:
-    asked = (getattr(result.request, name) for name in _REQUEST)
+    asked = (getattr(result.request, name) for name in ("sold_kw", *_REQUEST[1:]))
     return _pack_slot(
         *(getattr(result, name) for name in _TOTALS),
         *(math.nan if value is None else value for value in asked),

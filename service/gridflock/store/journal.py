@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 from gridflock.core.model.changes import Configured, HourUsage, Report, Stay
 from gridflock.core.model.settings import PoolSettings
-from gridflock.core.pool import Pool
 from gridflock.core.state import PoolState
+from gridflock.planning.pool import Pool
 from gridflock.store import codec
 from gridflock.store.base import Store
 from gridflock.store.errors import damaged
@@ -35,6 +35,7 @@ class Journal:
             except (LookupError, TypeError, ValueError) as error:
                 raise damaged(f"pool {name!r} cannot be read: {error!r}") from error
         self.pool = Pool()
+        self.pool.plans_in_step = False
         self.pool.state, self.pool.report = state, self._reports.append
 
     def commit(self) -> Sequence[Report]:

@@ -123,14 +123,18 @@ def _steadied(
 
 @inlined
 def _baseline_kw(fleet: Table, i: int, hours_to_departure: float) -> float:
-    """Aim halfway between target and maximum, which leaves room to regulate either way."""
+    """Without a plan, aim halfway between target and maximum, to leave room either way."""
     target, energy = target_kwh(fleet, i), fleet[col.energy_kwh, i]
     aim_kwh = (max(target, fleet[col.min_energy_kwh, i]) + top_kwh(fleet, i)) / 2.0
     hours = max(hours_to_departure, _SHORTEST_AIM_H) * fleet[col.charge_efficiency, i]
     power_kw, least_kw = max(aim_kwh - energy, 0.0) / hours, fleet[col.able_min_kw, i]
     runs_on = (fleet[col.baseline_kw, i] > 0.0) & (power_kw > least_kw / 2.0)
     runs = (target > 0.0) & ((power_kw >= least_kw) | (energy < target) | runs_on)
-    return float(max(power_kw, least_kw)) if runs else 0.0
+    planned_kw = fleet[col.planned_kw, i]
+    steady_kw = max(power_kw, least_kw) if runs else 0.0
+    return float(
+        steady_kw if planned_kw < 0.0 else max(planned_kw, least_kw) if planned_kw else 0.0
+    )
 
 
 @inlined

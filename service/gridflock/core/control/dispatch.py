@@ -53,6 +53,16 @@ def most_that_fits(work: SlotWork, direction: float, moves_kw: Vector) -> float:
     return float(loads_kw[-1])
 
 
+def parts_that_sites_allow(
+    work: SlotWork, direction: float, fixed_kw: Vector, wanted_kw: Vector
+) -> Vector:
+    """Return the part of what each car wants that fits its sites, on top of what is fixed."""
+    wiring, caps_kw = (work.site_of, work.parents), np.empty(wanted_kw.size)
+    spare_kw = _spare(work.fleet, direction * fixed_kw, *wiring, work.sites, direction)
+    fit_phases(work.fleet, *wiring, spare_kw, wanted_kw, False, caps_kw)
+    return caps_kw / np.maximum(wanted_kw, TINY)
+
+
 def _overloads_a_phase(work: SlotWork, spare_kw: Table, share_kw: Vector) -> bool:
     both_ways = np.concatenate([spare_kw, spare_kw]).clip(0.0)
     left_kw = _spare(work.fleet, share_kw, work.site_of, work.parents, both_ways, 1.0)

@@ -37,7 +37,7 @@ class Status(IntEnum):
     not_drawing = 15
 
 
-NO_SITE = -1.0
+NO_SITE = UNPLANNED = -1.0
 METER_FRESH_S = 60.0  # An older power reading says nothing about the present.
 
 
@@ -181,6 +181,10 @@ class _Fields:
     power_stamp: float = _UntilItReturns()
     gauge_stamp: float = _UntilItReturns()
     terms_stamp: float = _UntilItReturns()
+
+    # Its baseline by the plan in force, and by one that has yet to begin.
+    planned_kw: float = _UntilItLeaves(UNPLANNED)
+    next_planned_kw: float = _UntilItLeaves(UNPLANNED)
 
 
 _DECLARED = {name: getattr(_Fields, name) for name in _Fields.__annotations__}

@@ -5,11 +5,12 @@ state without judging an event or solving a slot again.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from gridflock.core.model.market import Plan
 from gridflock.core.model.settings import PoolSettings, SiteLimits
 from gridflock.core.model.slots import SlotResult
-from gridflock.core.numeric.arrays import Indices, Table, Vector
+from gridflock.core.numeric.arrays import Indices, Singles, Table, Vector
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +64,20 @@ class EvsRemoved:
 
 
 @dataclass(frozen=True, slots=True)
+class Scheduled:
+    kind: str  # "prices" or "commitments".
+    spans: list[tuple[Any, ...]]  # They replace all from the first's start to the last's end.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Planned:
+    plan: Plan
+    revision: int  # Of the agenda that it was made from.
+    positions: Indices
+    baselines_kw: Singles
+
+
+@dataclass(frozen=True, slots=True)
 class ClockSetBack:
     seconds: float
 
@@ -74,6 +89,8 @@ Change = (
     | EvsChanged
     | EvsRead
     | EvsRemoved
+    | Scheduled
+    | Planned
     | ClockSetBack
     | SlotResult
 )

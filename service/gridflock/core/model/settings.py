@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 from gridflock.core.model.errors import InvalidError, require_between, require_id
+from gridflock.core.model.frequency import curve_points
 from gridflock.times import zone_named
 
 PolicyName = Literal["wmra-scaled", "wmra", "greedy", "proportional"]
@@ -43,6 +45,8 @@ class PoolSettings:
     wear_burst_seconds: float = 3600.0
     timezone: str = "UTC"
     forget_after_days: float | None = None
+    baseline_lead_seconds: float = 0.0
+    frequency_response: str | Sequence[Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
         if self.policy not in POLICY_NAMES:
@@ -63,8 +67,25 @@ class PoolSettings:
         interval = self.baseline_interval_seconds
         require_between("baseline_interval_seconds", interval, 0.05, 86_400, "seconds")
         require_between("wear_burst_seconds", self.wear_burst_seconds, 0, 1e8, "seconds")
+        require_between(
+            "baseline_lead_seconds",
+            self.baseline_lead_seconds,
+            0,
+            min(DAY_S, 1000 * interval),
+            "seconds",
+        )
+        if self.frequency_response is not None:
+            try:
+                curve_points(self.frequency_response)
+            except ValueError as error:
+                raise InvalidError(f"frequency_response: {error}") from None
         if self.forget_after_days is not None:
             require_between("forget_after_days", self.forget_after_days, 1e-6, 36_500, "days")
+
+    @property
+    def endurance_h(self) -> float:
+        """For how long the pool's product wants full power to be possible."""
+        return 0.0
 
     @property
     def hold_s(self) -> float:

@@ -15,15 +15,16 @@ Source = Literal["feed", "service"]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Slot:
-    """One request: `regulation_kw`, `regulation_kwh`, or `signal` with `capacity_kw`.
+    """One request: `regulation_kw`, `regulation_kwh`, `signal` or `frequency_hz`.
 
-    Positive regulation charges the cars; a `signal` of +1 asks them to inject. `time` is in Unix
-    seconds. The last three prices serve settlement alone. `jump` tells a replay pool that a `time`
-    about a year or more from the latest slot's is meant.
+    Positive regulation charges the cars; a `signal` of +1 asks them to inject. It is a part of
+    `capacity_kw`, or of `up_kw` and `down_kw`, or else of the pool's commitment. A pool that has
+    prices fills in those that are left out; the last three serve settlement alone. `time` is in
+    Unix seconds, and `jump` tells a replay pool that one a year or so from the latest is meant.
     """
 
-    surplus_price: float
-    deficit_price: float
+    surplus_price: float | None = None
+    deficit_price: float | None = None
     time: float | None = None
     regulation_kw: float | None = None
     regulation_kwh: float | None = None
@@ -32,22 +33,41 @@ class Slot:
     energy_price: float | None = None
     capability_price: float | None = None
     performance_price: float | None = None
+    frequency_hz: float | None = None
+    up_kw: float | None = None
+    down_kw: float | None = None
     jump: bool = field(default=False, compare=False)  # A repeat is one with or without it.
 
     def __post_init__(self) -> None:
-        if (self.regulation_kw, self.regulation_kwh, self.signal).count(None) != 2:
+        if (self.regulation_kw, self.regulation_kwh, self.signal, self.frequency_hz).count(
+            None
+        ) != 3:
             raise InvalidError(
-                "give exactly one of regulation_kw, regulation_kwh, or signal with capacity_kw"
+                "give exactly one of regulation_kw, regulation_kwh, frequency_hz, or signal with "
+                "capacity_kw"
             )
-        if (self.signal is None) != (self.capacity_kw is None):
-            raise InvalidError("signal and capacity_kw go together: give both or neither")
+        if self.sold_kw is not None and self.signal is None and self.frequency_hz is None:
+            raise InvalidError("capacity_kw, up_kw and down_kw go with signal or frequency_hz")
+        if self.capacity_kw is not None and (self.up_kw is not None or self.down_kw is not None):
+            raise InvalidError("give capacity_kw, or up_kw and down_kw, not both")
         for value, limits in zip(_ranged(self), _RANGES, strict=True):
             if value is not None and not limits[1] <= value <= limits[2]:
                 require_between(limits[0], value, *limits[1:])
 
+    @property
+    def up_and_down_kw(self) -> tuple[float, float]:
+        return self.capacity_kw or self.up_kw or 0.0, self.capacity_kw or self.down_kw or 0.0
+
+    @property
+    def sold_kw(self) -> float | None:
+        """The capacity, or the larger of its two sides. None if the request is not a signal."""
+        if self.up_kw is None and self.down_kw is None:
+            return self.capacity_kw
+        return max(self.up_and_down_kw)
+
     def requested_kw(self, slot_seconds: float) -> float:
         if self.signal is not None:
-            return 0.0 - max(-1.0, min(self.signal, 1.0)) * (self.capacity_kw or 0.0)
+            return 0.0 - max(-1.0, min(self.signal, 1.0)) * self.up_and_down_kw[self.signal < 0]
         if self.regulation_kwh is not None:
             return self.regulation_kwh * 3600 / slot_seconds
         return float(self.regulation_kw or 0.0)
@@ -58,7 +78,8 @@ _RANGES = (
     ("regulation_kw", -MAX_POOL_KW, MAX_POOL_KW, "kW"),
     ("regulation_kwh", -MAX_POOL_KW, MAX_POOL_KW, "kWh"),
     ("signal", -SIGNAL_OVERSHOOT, SIGNAL_OVERSHOOT, "as a fraction of capacity_kw"),
-    ("capacity_kw", 0.0, MAX_POOL_KW, "kW"),
+    *((name, 0.0, MAX_POOL_KW, "kW") for name in ("capacity_kw", "up_kw", "down_kw")),
+    ("frequency_hz", 40.0, 70.0, "Hz"),
     *(
         (f"{kind}_price", -MAX_PRICE, MAX_PRICE, "per kWh")
         for kind in ("surplus", "deficit", "energy", "capability", "performance")
@@ -93,6 +114,7 @@ class SlotResult:
     baselines_kw: Singles
     statuses: Codes
     at_risk: Codes  # 1 for each EV whose target will probably be missed.
+    commitments_at_risk: int = 0
     metered_kw: float | None = None  # What the pool drew as the slot began, by its meters.
 
     @property

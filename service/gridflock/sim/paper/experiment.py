@@ -165,7 +165,7 @@ def run(scenario: Scenario) -> Outcome:
         )
         result = pool.step(slot)
         gap_kwh = request_kwh - cars.follow(result.ev_ids, result.power_kw)
-        cost += abs(gap_kwh) * (slot.surplus_price if gap_kwh > 0 else slot.deficit_price)
+        cost += abs(gap_kwh) * float(PRICES[surplus if gap_kwh > 0 else deficit])
         fullest = max(fullest, (cars.energy_kwh / CAPACITY_KWH).max())
         if done % stride == 0 or done == scenario.slots:
             welfare = np.log1p(cars.regulation_kwh / done).sum() - cost / done

@@ -1,0 +1,166 @@
+"""Prices ahead, what can be sold, what was sold, and the baselines that follow."""
+
+import asyncio
+import math
+import time
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from fastapi import Query, Request, Response
+
+from gridflock.api.bodies import read_model
+from gridflock.api.openapi import takes
+from gridflock.api.planning_models import (
+    BaselineList,
+    CommitmentList,
+    CommitmentsBody,
+    OfferList,
+    PlanReply,
+    PriceList,
+    PricesBody,
+)
+from gridflock.api.render import Json, iso, json_response
+from gridflock.api.requests import seconds
+from gridflock.api.routes.history import End, Start, period
+from gridflock.api.routing import REPORT, PoolName, new_router, service_of, worker_of
+from gridflock.core.intake.agenda import MOST_SPANS
+from gridflock.planning.planner import USUAL_CONFIDENCE
+from gridflock.planning.pool import Pool
+from gridflock.planning.programme import PlanError
+from gridflock.runtime.errors import UnavailableError
+from gridflock.runtime.jobs import ALONE
+from gridflock.times import to_iso, zone_named
+
+router = new_router("planning")
+_PLAN_WAIT_S = 5.0  # Beyond this, a commitment is answered without what the plan can hold.
+_PRICES = {
+    "prices": [{"time": "2026-03-02T08:00:00Z", "energy_price": 0.11, "capability_price": 0.03}]
+}
+_BLOCKS = {
+    "blocks": [
+        {
+            "start": "2026-03-02T08:00:00Z",
+            "end": "2026-03-02T09:00:00Z",
+            "up_kw": 100,
+            "down_kw": 100,
+        }
+    ]
+}
+
+
+def _span_json(span: Any) -> Json:
+    return asdict(span) | {"start": to_iso(span.start), "end": to_iso(span.end)}
+
+
+def _prices_json(pool: Pool, start: float, end: float) -> Json:
+    spans, names = (
+        pool.state.agenda.prices.between(start, end),
+        ("energy", "capability", "performance"),
+    )
+    prices = [
+        {"time": to_iso(first), "end": to_iso(last)}
+        | {f"{n}_price": p for n, p in zip(names, values, strict=True)}
+        for first, last, *values in spans
+    ]
+    return {"prices": prices, "until": to_iso(spans[-1][1]) if spans else None}
+
+
+@router.put(
+    "/{pool}/prices", response_model=PriceList, openapi_extra=takes(PricesBody, hour=_PRICES)
+)
+async def put_prices(pool: PoolName, request: Request) -> Response:
+    """Give prices ahead. A pool plans once it has some, and its slots may leave theirs out."""
+    worker, body = worker_of(request, pool), await read_model(request, PricesBody, MOST_SPANS)
+    zone = zone_named(worker.settings.timezone)
+    prices, until = (
+        [price.to_price(zone) for price in body.prices],
+        seconds("until", body.until, zone),
+    )
+
+    def put(core: Pool) -> Json:
+        core.set_prices(prices, until)
+        return _prices_json(core, prices[0].time, math.nextafter(prices[-1].time, math.inf))
+
+    return json_response(await worker.run(put, weight=ALONE))
+
+
+@router.get("/{pool}/prices", response_model=PriceList)
+async def get_prices(
+    pool: PoolName, request: Request, start: Start = None, end: End = None
+) -> Response:
+    span = period(request, pool, start, end)
+    return json_response(
+        await worker_of(request, pool).read(lambda core: _prices_json(core, *span))
+    )
+
+
+@router.get("/{pool}/offers", response_model=OfferList, openapi_extra=REPORT)
+async def get_offers(
+    pool: PoolName,
+    request: Request,
+    start: Start = None,
+    end: End = None,
+    block_minutes: Annotated[float, Query(ge=5, le=2880)] = 60,
+    confidence: Annotated[float, Query(ge=0.01, le=0.999)] = USUAL_CONFIDENCE,
+) -> Response:
+    """Return what could be sold in each block, up to 48 h ahead. By default, for the next day."""
+    first, last = period(request, pool, start, end)
+    span = first if start else None, last if end else None
+    planner, edges = await worker_of(request, pool).run(
+        lambda core: core.prepare_offers(*span, block_minutes, confidence, time.time()),
+        weight=ALONE,
+    )
+    try:
+        offers = await asyncio.get_running_loop().run_in_executor(
+            service_of(request).resources.offering, planner.offers, edges, confidence
+        )
+    except PlanError as error:
+        raise UnavailableError(f"no offer could be worked out: {error}") from None
+    return json_response({"blocks": [*map(_span_json, offers)], "confidence": confidence})
+
+
+async def _commitments(request: Request, pool: str, start: float, end: float) -> Response:
+    worker = worker_of(request, pool)
+    await worker.planning.settle(_PLAN_WAIT_S)
+    blocks = await worker.run(lambda core: core.commitments(start, end), weight=ALONE)
+    return json_response({"blocks": [*map(_span_json, blocks)]})
+
+
+@router.put(
+    "/{pool}/commitments",
+    response_model=CommitmentList,
+    openapi_extra=takes(CommitmentsBody, hour=_BLOCKS),
+)
+async def put_commitments(pool: PoolName, request: Request) -> Response:
+    """Say what was sold. The plan holds room for it, and a slot may leave its capacity out."""
+    worker, body = worker_of(request, pool), await read_model(request, CommitmentsBody, MOST_SPANS)
+    blocks = [block.to_commitment(zone_named(worker.settings.timezone)) for block in body.blocks]
+    await worker.run(lambda core: core.set_commitments(blocks), weight=ALONE)
+    return await _commitments(
+        request, pool, min(b.start for b in blocks), max(b.end for b in blocks)
+    )
+
+
+@router.get("/{pool}/commitments", response_model=CommitmentList)
+async def get_commitments(
+    pool: PoolName, request: Request, start: Start = None, end: End = None
+) -> Response:
+    """Return what was sold, and what the plan can hold of each block."""
+    return await _commitments(request, pool, *period(request, pool, start, end))
+
+
+@router.get("/{pool}/baseline", response_model=BaselineList)
+async def get_baseline(
+    pool: PoolName, request: Request, start: Start = None, end: End = None
+) -> Response:
+    """Return the baselines declared in the last day or fixed ahead, and then those planned."""
+    span = period(request, pool, start, end)
+    intervals = await worker_of(request, pool).read(lambda core: core.baselines(*span))
+    return json_response({"intervals": [*map(_span_json, intervals)]})
+
+
+@router.get("/{pool}/plan", response_model=PlanReply)
+async def get_plan(pool: PoolName, request: Request) -> Response:
+    plan = await worker_of(request, pool).read(lambda core: core.state.agenda.plan)
+    steps = [*map(_span_json, plan.steps)] if plan else []
+    return json_response({"made_at": iso(plan.made_at) if plan else None, "steps": steps})

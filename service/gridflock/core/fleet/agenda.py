@@ -1,0 +1,101 @@
+"""What a pool remembers about time: prices, commitments, baselines, its plan and its habits."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any
+
+from gridflock.core.model.market import Capability, Plan
+from gridflock.core.model.settings import DAY_S
+
+Span = tuple[Any, ...]  # A start, an end, and then values.
+_start, _end = itemgetter(0), itemgetter(1)
+_KEPT_S = 62 * DAY_S  # As far back as one report reaches.
+_BASELINES_KEPT_S, _OFFERS_KEPT_S = DAY_S, 35 * DAY_S
+_SIGNAL_MEMORY_S = 0.5 * DAY_S
+_RECOVERY_S = 1800.0  # About how long replanning takes to make up for energy that a signal took.
+_LEAVES_MEMORY = 2000.0  # So many recent leaves say how drivers behave.
+_ON_TIME_S = 300.0
+
+
+class Spans(list[Span]):
+    """In order, and without overlaps."""
+
+    def replace(self, start: float, end: float, spans: Iterable[Span]) -> None:
+        first, last = bisect_right(self, start, key=_end), bisect_left(self, end, key=_start)
+        before = [(s[0], start, *s[2:]) for s in self[first:last][:1] if s[0] < start]
+        after = [(end, *s[1:]) for s in self[first:last][-1:] if s[1] > end]
+        self[first:last] = [*before, *spans, *after]
+
+    def at(self, time: float) -> Span | None:
+        place = bisect_right(self, time, key=_start) - 1
+        return self[place] if place >= 0 and time < self[place][1] else None
+
+    def between(self, start: float, end: float) -> list[Span]:
+        return self[bisect_right(self, start, key=_end) : bisect_left(self, end, key=_start)]
+
+    def forget_before(self, time: float) -> None:
+        del self[: bisect_right(self, time, key=_end)]
+
+
+@dataclass(slots=True)
+class Habits:
+    """What the signal and the drivers are like. The defaults stand until the pool has seen more."""
+
+    # Of the signal as a part of the capacity: a busy one, which can stay one way for some time.
+    mean_square: float = 0.5
+    drift_h: float = 0.0  # The hours of full power that it has lately taken in one direction,
+    worst_drift_h: float = 0.25  # and the most, which fades.
+    sold_at: float = 0.0
+    # Leaves before and after the stated departure, and the car-hours in which they could happen.
+    early_leaves: float = 2.0
+    early_car_hours: float = 30.0
+    late_leaves: float = 2.0
+    late_car_hours: float = 2.0
+
+    def note_signal(self, share: float, now: float, seconds: float) -> None:
+        weight = min(seconds / _SIGNAL_MEMORY_S, 1.0)
+        self.mean_square += weight * (share * share - self.mean_square)
+        self.drift_h += share * seconds / 3600 - self.drift_h * min(seconds / _RECOVERY_S, 1.0)
+        self.worst_drift_h = max(self.worst_drift_h * (1 - weight), abs(self.drift_h))
+        self.sold_at = now
+
+    def note_leave(self, departure_at: float, now: float) -> None:
+        if now < departure_at - _ON_TIME_S:
+            self.early_leaves += 1
+        else:
+            self.late_leaves += 1
+        if self.early_leaves + self.late_leaves > _LEAVES_MEMORY:
+            for name in ("early_leaves", "early_car_hours", "late_leaves", "late_car_hours"):
+                setattr(self, name, getattr(self, name) / 2)
+
+
+@dataclass(slots=True)
+class Agenda:
+    prices: Spans = field(default_factory=Spans)  # Of energy, capability and performance.
+    commitments: Spans = field(default_factory=Spans)  # Up and down, in kW.
+    baselines: Spans = field(default_factory=Spans)  # As declared, in kW.
+    offers: Spans = field(default_factory=Spans)  # What past hours could have sold: a Capability.
+    habits: Habits = field(default_factory=Habits)
+    plan: Plan | None = None
+    revision: int = 0  # Rises with all that a plan should be made again for.
+    planned_revision: int = -1
+    in_force_until: float = (
+        0.0  # Until when cars keep their planned baselines; 0 if they have none.
+    )
+    is_pending: bool = False  # Whether the plan has yet to begin.
+
+    def forget_old(self, now: float) -> None:
+        self.prices.forget_before(now - _KEPT_S)
+        self.commitments.forget_before(now - _KEPT_S)
+        self.baselines.forget_before(now - _BASELINES_KEPT_S)
+        self.offers.forget_before(now - _OFFERS_KEPT_S)
+
+    def start_over(self) -> None:
+        """Forget what rests on the pool's own clock, which has been set back or changed."""
+        self.baselines.clear()
+        self.revision += 1
+
+    def planned_at(self, time: float) -> Capability | None:
+        return next((s for s in self.plan.steps if time < s.end), None) if self.plan else None

@@ -1,0 +1,87 @@
+"""Check prices and commitments, and complete a slot from them."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, replace
+from itertools import pairwise
+from typing import Any
+
+from gridflock.core.model.changes import Scheduled
+from gridflock.core.model.errors import ConflictError, InvalidError
+from gridflock.core.model.frequency import curve_points, signal_at
+from gridflock.core.model.market import Commitment, Price
+from gridflock.core.model.slots import Slot
+from gridflock.core.state import PoolState
+
+MOST_SPANS = 40_000  # Over a year of quarter-hours.
+FILLED_IN = (
+    *(f"{kind}_price" for kind in ("surplus", "deficit", "energy", "capability", "performance")),
+    *("up_kw", "down_kw"),
+)
+_USUAL_PRICE_S = 3600.0
+
+
+def _scheduled(state: PoolState, kind: str, spans: list[tuple[Any, ...]]) -> Scheduled:
+    if not spans:
+        raise InvalidError(f"give at least one of the {kind}")
+    held = getattr(state.agenda, kind)
+    if len(held) - len(held.between(spans[0][0], spans[-1][1])) + len(spans) > MOST_SPANS:
+        raise ConflictError(f"a pool holds at most {MOST_SPANS:,} {kind}; send a shorter span")
+    return Scheduled(kind, spans)
+
+
+def prices_change(state: PoolState, prices: Sequence[Price], until: float | None) -> Scheduled:
+    """Without `until`, the last price lasts as long as the one before it."""
+    times = [price.time for price in prices]
+    if until is None and times:
+        until = times[-1] + (times[-1] - times[-2] if len(times) > 1 else _USUAL_PRICE_S)
+    ends = [*times[1:], until or 0.0]
+    if any(not end > time for time, end in zip(times, ends, strict=False)):
+        raise InvalidError(
+            "each price's time must be after the one before, and until after them all"
+        )
+    spans = [(p.time, end, *astuple(p)[1:]) for p, end in zip(prices, ends, strict=False)]
+    return _scheduled(state, "prices", spans)
+
+
+def commitments_change(state: PoolState, blocks: Sequence[Commitment]) -> Scheduled:
+    spans = sorted(map(astuple, blocks))
+    if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
+        raise InvalidError("blocks must not overlap")
+    return _scheduled(state, "commitments", spans)
+
+
+def completed(state: PoolState, slot: Slot, time: float) -> Slot:
+    """Fill in what a slot leaves to its pool: the signal of a frequency, capacity and prices."""
+    agenda, filled = state.agenda, dict[str, Any]()
+    if slot.frequency_hz is not None:
+        if (curve := state.settings.frequency_response) is None:
+            raise InvalidError("frequency_hz needs the pool's frequency_response; set that first")
+        filled |= {
+            "signal": float(signal_at(curve_points(curve), slot.frequency_hz)),
+            "frequency_hz": None,
+        }
+    if (slot.signal is not None or filled) and slot.sold_kw is None:
+        if not agenda.commitments:
+            raise InvalidError(
+                "signal and frequency_hz need capacity_kw, or up_kw and down_kw, or else the "
+                "pool's commitments"
+            )
+        filled["up_kw"], filled["down_kw"] = (agenda.commitments.at(time) or (0.0,) * 4)[2:]
+    if agenda.prices and (span := agenda.prices.at(time)):
+        _, _, energy, capability, performance = span
+        known = {"capability_price": capability, "performance_price": performance}
+        known |= dict.fromkeys(("energy_price", "surplus_price", "deficit_price"), energy)
+        filled |= {
+            n: price for n, price in known.items() if price is not None and getattr(slot, n) is None
+        }
+    elif slot.surplus_price is None or slot.deficit_price is None:
+        if not agenda.prices:
+            raise InvalidError(
+                "surplus_price and deficit_price are required, as the pool has no prices"
+            )
+        # The grid's signal is still followed if the next day's prices are late.
+        latest = state.progress.energy_price
+        filled |= {
+            n: latest for n in ("surplus_price", "deficit_price") if getattr(slot, n) is None
+        }
+    return replace(slot, **filled) if filled else slot

@@ -1,0 +1,1 @@
+"""Plans, forecasts and offers. Like the core, it knows no clock, socket or store."""

@@ -1,0 +1,143 @@
+"""Make a plan or an offer from one moment of a pool. This may run on any thread."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+
+from gridflock.core.fleet.agenda import Agenda, Spans
+from gridflock.core.model.market import Capability, Plan
+from gridflock.core.numeric.arrays import Vector
+from gridflock.core.state import PoolState
+from gridflock.core.views import outlook_of
+from gridflock.planning.classes import classes_of, share_among_cars
+from gridflock.planning.forecast import History
+from gridflock.planning.programme import solve
+from gridflock.planning.steps import edges_from, steps_of
+
+USUAL_CONFIDENCE = 0.9
+_LIKELY = 0.5
+_HELD_ENOUGH = 0.9  # Of a commitment. A plan has margins of its own, so a little less still does.
+_OVERSTAY_H = 2.0  # How far past the last departure a plan looks.
+_LONGEST_GAP_H = 1.0  # A longer time between plans says nothing of the cars in it.
+
+
+@dataclass(frozen=True, slots=True)
+class Offer(Capability):
+    basis: Literal["known", "history"]  # `known` counts only the cars that are plugged in.
+    history_days: int
+
+
+class Planner:
+    """Takes copies of what it needs, and then never looks at the pool again."""
+
+    def __init__(self, state: PoolState, now: float, start: float) -> None:
+        agenda, fed = state.agenda, state.latest_fed
+        self._agenda = Agenda(
+            *(Spans(agenda.prices), Spans(agenda.commitments)),
+            *(Spans(agenda.baselines), Spans(agenda.offers)),
+            habits=copy(agenda.habits),
+            plan=agenda.plan,
+        )
+        if not state.settings.baseline_lead_seconds:
+            self._agenda.baselines.clear()
+        self._settings, self._now, self._start = state.settings, now, start
+        self._in_force = fed.request.up_and_down_kw if fed and now < fed.valid_until else (0.0, 0.0)
+        self.cars, self.ev_ids = outlook_of(state, start), state.fleet.plugged_ids()
+        self.revision = agenda.revision
+
+    def _solved(self, confidence: float, *, is_offer: bool) -> tuple[list[Capability], Vector]:
+        """Return what the cars that are there can hold in each step, and their first baselines."""
+        cars, agenda = self.cars, self._agenda
+        edges = edges_from(self._start, cars.departure_h.max(initial=0) + _OVERSTAY_H, agenda)
+        spans = list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
+        if not cars.positions.size:
+            return [Capability(*span, 0.0, 0.0, 0.0, 0.0) for span in spans], np.zeros(0)
+        classes = classes_of(cars, (edges - edges[0]) / 3600, agenda.habits)
+        steps = steps_of(
+            agenda, edges, self._in_force, self._settings.endurance_h, is_offer=is_offer
+        )
+        found, there = solve(classes, steps, agenda.habits), classes.presence
+
+        def held_kw(reserve_kw: np.ndarray) -> Vector:
+            # Each car stays or leaves by itself, so the fewer there are, the less is sure.
+            variance = (reserve_kw**2 / classes.cars[:, None] * there * (1 - there)).sum(axis=0)
+            doubt_kw = NormalDist().inv_cdf(confidence) * variance**0.5
+            return np.asarray(((reserve_kw * classes.dependable).sum(axis=0) - doubt_kw).clip(0.0))
+
+        up_kw, down_kw = held_kw(found.up_kw), held_kw(found.down_kw)
+        amounts = np.column_stack(
+            [up_kw, down_kw, np.minimum(up_kw, down_kw), found.baseline_kw.sum(axis=0)]
+        )
+        baselines_kw = share_among_cars(cars, classes, found.baseline_kw[:, 0], steps.hours[0])
+        return [
+            Capability(*span, *kw) for span, kw in zip(spans, amounts.tolist(), strict=True)
+        ], baselines_kw
+
+    def plan(self) -> tuple[Plan, Vector]:
+        """Return the plan, and the baseline of each of `cars`."""
+        steps, baselines_kw = self._solved(_LIKELY, is_offer=False)
+        agenda, start, could_offer = self._agenda, self._start, None
+        if start % 3600 == 0 and not agenda.offers.at(start):
+            could_offer = least_over(
+                self._solved(USUAL_CONFIDENCE, is_offer=True)[0], start, start + 3600
+            )
+        passed_h = (
+            min((self._now - agenda.plan.made_at) / 3600, _LONGEST_GAP_H) if agenda.plan else 0
+        )
+        early = int(np.count_nonzero(self.cars.departure_h))
+        car_hours = (
+            max(passed_h, 0.0) * cars for cars in (early, self.cars.positions.size - early)
+        )
+        plan = Plan(self._now, steps, [], could_offer, *car_hours)
+        blocks = agenda.commitments.between(start, float("inf"))
+        held = what_is_held(plan, blocks, History(agenda.offers, self._settings.timezone))
+        at_risk = [
+            block[0]
+            for block, can in zip(blocks, held, strict=True)
+            if can.up_kw < _HELD_ENOUGH * block[2] or can.down_kw < _HELD_ENOUGH * block[3]
+        ]
+        return replace(plan, at_risk=at_risk), baselines_kw
+
+    def offers(self, edges: list[float], confidence: float) -> list[Offer]:
+        steps, _ = self._solved(confidence, is_offer=True)
+        history = History(self._agenda.offers, self._settings.timezone)
+        return [_offer(steps, *span, history, confidence) for span in pairwise(edges)]
+
+
+def least_over(steps: list[Capability], start: float, end: float) -> Capability:
+    """Return what can be held through all of a span, and its mean baseline."""
+    start = max(start, min(steps[0].start, end - 1e-3))
+    inside = [step for step in steps if step.start < end and step.end > start]
+    baseline_kw = sum(s.baseline_kw * (min(s.end, end) - max(s.start, start)) for s in inside) / (
+        end - start
+    )
+    if not inside or inside[-1].end < end:
+        return Capability(start, end, 0.0, 0.0, 0.0, baseline_kw)
+    least = (
+        min(getattr(step, name) for step in inside) for name in ("up_kw", "down_kw", "offer_kw")
+    )
+    return Capability(start, end, next(least), next(least), next(least), baseline_kw)
+
+
+def _offer(
+    steps: list[Capability], start: float, end: float, history: History, confidence: float
+) -> Offer:
+    first = max(start, min(steps[0].start, end - 1e-3))
+    cuts = [first, *range(int(first // 3600 + 1) * 3600, int(np.ceil(end)), 3600), end]
+    hours = (least_over(steps, *span) for span in pairwise(cuts))
+    forecasts = [history.with_arrivals(hour, steps[0], confidence) for hour in hours]
+    whole, days = (
+        least_over([each.capability for each in forecasts], first, end),
+        max(f.days for f in forecasts),
+    )
+    amounts_kw = whole.up_kw, whole.down_kw, whole.offer_kw, whole.baseline_kw
+    return Offer(start, end, *amounts_kw, "history" if days else "known", days)
+
+
+def what_is_held(plan: Plan, blocks: list[tuple[float, ...]], history: History) -> list[Offer]:
+    """Return what a plan, with the arrivals that are likely, can hold through each block."""
+    return [_offer(plan.steps, block[0], block[1], history, _LIKELY) for block in blocks]

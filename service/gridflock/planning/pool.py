@@ -1,0 +1,162 @@
+"""A pool that plans ahead once it has prices."""
+
+import logging
+import math
+from dataclasses import dataclass
+from itertools import repeat
+
+import numpy as np
+
+from gridflock.core import pool
+from gridflock.core.model.changes import Planned
+from gridflock.core.model.errors import InvalidError, require_between
+from gridflock.core.model.market import Commitment, Plan
+from gridflock.core.numeric.arrays import Vector
+from gridflock.planning.forecast import History
+from gridflock.planning.planner import USUAL_CONFIDENCE, Offer, Planner, what_is_held
+from gridflock.planning.programme import PlanError
+from gridflock.planning.steps import HORIZON_S
+
+_log = logging.getLogger(__name__)
+
+_EVERY_S = 900.0
+_AHEAD_S = 60.0  # A plan is made this long before it begins, which is enough for a million cars.
+_MOST_BLOCKS = 600
+
+
+@dataclass(frozen=True, slots=True)
+class HeldCommitment(Commitment):
+    """The last three are None for a block that is over, or that no plan has looked at yet."""
+
+    held_up_kw: float | None
+    held_down_kw: float | None
+    at_risk: bool | None
+
+
+@dataclass(frozen=True, slots=True)
+class Interval:
+    start: float
+    end: float
+    baseline_kw: float
+    fixed: bool  # False for one that is only planned, and may yet change.
+
+
+class Pool(pool.Pool):
+    __doc__ = pool.Pool.__doc__
+    # Whether `step` makes a plan that is due. A service does that elsewhere for a live pool.
+    plans_in_step = True
+    plan_failures = 0
+    _retry_at = 0.0
+
+    def _before_slot(self, start: float) -> None:
+        inline = self.plans_in_step or self.settings.clock == "replay"
+        if inline and self.state.agenda.prices and (planner := self.planner_if_due(start)):
+            try:
+                self.adopt(planner, *planner.plan())
+            except PlanError as error:
+                self.note_failure(start, error)
+
+    def plan_due_at(self) -> float:
+        """Return the time, on the pool's clock, from which the next plan should be made."""
+        agenda = self.state.agenda
+        if not agenda.prices or self.settings.policy == "wmra":
+            return math.inf
+        is_current = agenda.plan and agenda.planned_revision == agenda.revision
+        due = (
+            (agenda.plan.start // _EVERY_S + 1) * _EVERY_S - _AHEAD_S
+            if agenda.plan and is_current
+            else 0.0
+        )
+        return max(due, self._retry_at)
+
+    def planner_if_due(self, now: float) -> Planner | None:
+        if now < self.plan_due_at():
+            return None
+        agenda, at = self.state.agenda, self.state.progress
+        # A baseline that has been declared holds to its end, so no plan could act before that.
+        start = max(
+            now, at.baseline_held_until if at.baseline_held_until - now <= _EVERY_S else 0.0
+        )
+        if agenda.planned_revision == agenda.revision:
+            start = max(start, (now + _AHEAD_S) // _EVERY_S * _EVERY_S)
+        return Planner(self.state, now, start)
+
+    def adopt(self, planner: Planner, plan: Plan, baselines_kw: Vector) -> None:
+        """Put a plan into the journal. Cars may have come and gone since it was begun."""
+        fleet, positions = self.state.fleet, planner.cars.positions
+        if planner.ev_ids is not fleet.plugged_ids():
+            found = map(fleet.positions.get, planner.ev_ids, repeat(fleet.plugged))
+            positions = np.fromiter(found, np.int64, len(planner.ev_ids))[positions]
+        here = positions < fleet.plugged
+        self._commit(
+            Planned(plan, planner.revision, positions[here], baselines_kw[here].astype(np.float32))
+        )
+
+    def note_failure(self, now: float, error: Exception) -> None:
+        _log.error("a plan failed, so the last stays in force", extra={"cause": repr(error)})
+        self.plan_failures, self._retry_at = self.plan_failures + 1, now + _AHEAD_S
+
+    def offers(
+        self,
+        start: float | None = None,
+        end: float | None = None,
+        block_minutes: float = 60,
+        confidence: float = USUAL_CONFIDENCE,
+        now: float | None = None,
+    ) -> list[Offer]:
+        """Return what could be sold in each block. By default, for a day from the next block."""
+        planner, edges = self.prepare_offers(start, end, block_minutes, confidence, now)
+        return planner.offers(edges, confidence)
+
+    def prepare_offers(
+        self,
+        start: float | None,
+        end: float | None,
+        block_minutes: float,
+        confidence: float,
+        now: float | None,
+    ) -> tuple[Planner, list[float]]:
+        require_between("block_minutes", block_minutes, 5, HORIZON_S / 60, "minutes")
+        require_between("confidence", confidence, 0.01, 0.999, "as a fraction")
+        time, block_s = self._time(now) or start, 60 * block_minutes
+        if not time:
+            raise InvalidError("start is required until a replay pool has run a slot")
+        start = math.ceil(time / block_s) * block_s if start is None else start
+        end = start + max(HORIZON_S / 2 // block_s, 1) * block_s if end is None else end
+        if (
+            not max(start, time) < end <= time + HORIZON_S + block_s
+            or end - start > _MOST_BLOCKS * block_s
+        ):
+            raise InvalidError("end must be after start and after now, and at most 48 hours ahead")
+        edges = [start + k * block_s for k in range(math.ceil((end - start) / block_s - 1e-9))]
+        return Planner(self.state, time, time), [*(e for e in edges if e + block_s > time), end]
+
+    def baselines(self, start: float = 0.0, end: float = math.inf) -> list[Interval]:
+        """Return the baselines declared in the last day or fixed ahead, then those planned."""
+        agenda = self.state.agenda
+        fixed = [Interval(span[0], span[1], span[2], fixed=True) for span in agenda.baselines]
+        since = max(
+            fixed[-1].end if fixed else 0.0, self.state.latest.start if self.state.latest else 0.0
+        )
+        steps = [step for step in agenda.plan.steps if step.end > since] if agenda.plan else []
+        planned = [Interval(max(s.start, since), s.end, s.baseline_kw, fixed=False) for s in steps]
+        return [each for each in fixed + planned if each.start < end and each.end > start]
+
+    def commitments(self, start: float = 0.0, end: float = math.inf) -> list[HeldCommitment]:
+        """Return what was sold, and what the plan can hold of it."""
+        if self.state.latest:
+            self._before_slot(self.state.slot_end)
+        agenda, plan = self.state.agenda, self.state.agenda.plan
+        blocks, held = agenda.commitments.between(start, end), {}
+        if plan and agenda.planned_revision == agenda.revision:
+            ahead = [block for block in blocks if block[1] > plan.start]
+            offers = what_is_held(plan, ahead, History(agenda.offers, self.settings.timezone))
+            held = {
+                block[0]: (
+                    min(can.up_kw, block[2]),
+                    min(can.down_kw, block[3]),
+                    block[0] in plan.at_risk,
+                )
+                for block, can in zip(ahead, offers, strict=True)
+            }
+        return [HeldCommitment(*block, *held.get(block[0], (None,) * 3)) for block in blocks]
