@@ -63,9 +63,7 @@ class Selling:
         if clock := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", self.gate_closure or ""):
             return 0.0, 3600.0 * int(clock[1]) + 60 * int(clock[2])
         if not 0 <= (minutes := _number(self.gate_closure or "0")) <= _MOST_MINUTES_AHEAD:
-            fail(
-                f"--gate-closure must be minutes ahead, up to {_MOST_MINUTES_AHEAD}, or a time such as 14:00"
-            )
+            fail("--gate-closure must be minutes ahead, up to a day, or a time such as 14:00")
         return minutes, None
 
     def applied(self, scenario: "Scenario") -> tuple["Scenario", "Trading | None"]:
