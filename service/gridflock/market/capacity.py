@@ -27,16 +27,19 @@ class Offer:
 
 
 def capacity_offer(state: PoolState, now: float, period_s: float) -> Offer:
-    period_s = max(period_s, state.settings.hold_s)
-    cars = endurance_of(state, now, period_s)
-    present = np.minimum(cars.stays_for_s / period_s, 1.0)
+    """A period shorter than the endurance that the pool's product wants is stretched to that."""
+    product, least_s = state.settings.product, max(period_s, state.settings.hold_s)
+    two_way_s = max(least_s, 3600 * product.endurance_h)
+    one_way_s = max(least_s, 3600 * product.one_way_endurance_h)
+    cars = endurance_of(state, now, two_way_s)
+    one_way = cars if one_way_s == two_way_s else endurance_of(state, now, one_way_s)
+    present = np.minimum(cars.stays_for_s / np.where(cars.is_two_way, two_way_s, one_way_s), 1.0)
 
-    def held_kw(reach: Reach) -> float:
-        on_average_kw = reach.throughout_kw * present
-        at_the_end_kw = np.minimum(reach.at_once_kw, _TAKEOVER * reach.throughout_kw) * (
-            present == 1
-        )
+    def held_kw(reach: Reach, one_way_reach: Reach) -> float:
+        steady_kw = np.where(cars.is_two_way, reach.throughout_kw, one_way_reach.throughout_kw)
+        on_average_kw = steady_kw * present
+        at_the_end_kw = np.minimum(reach.at_once_kw, _TAKEOVER * steady_kw) * (present == 1)
         return max(min(reach.within_sites(on_average_kw), reach.within_sites(at_the_end_kw)), 0.0)
 
-    up_kw, down_kw = held_kw(cars.up), held_kw(cars.down)
+    up_kw, down_kw = held_kw(cars.up, one_way.up), held_kw(cars.down, one_way.down)
     return Offer(up_kw, down_kw, min(up_kw, down_kw), float(cars.baseline_kw.sum()))

@@ -57,9 +57,7 @@ class Planner:
         if not cars.positions.size:
             return [Capability(*span, 0.0, 0.0, 0.0, 0.0) for span in spans], np.zeros(0)
         classes = classes_of(cars, (edges - edges[0]) / 3600, agenda.habits)
-        steps = steps_of(
-            agenda, edges, self._in_force, self._settings.endurance_h, is_offer=is_offer
-        )
+        steps = steps_of(agenda, edges, self._in_force, self._settings.product, is_offer=is_offer)
         found, there = solve(classes, steps, agenda.habits), classes.presence
 
         def held_kw(reserve_kw: np.ndarray) -> Vector:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridflock.core.fleet.agenda import Habits
+from gridflock.core.model.frequency import Product
 from gridflock.core.numeric.arrays import Table, Vector
 from gridflock.planning.classes import Classes
 
@@ -30,12 +31,12 @@ class Steps:
 
     hours: Vector
     energy_price: Vector
-    sale_price: Vector  # Of each kW, in both directions, beyond what is committed.
+    sale_price: Vector  # Of each kW, in the product's directions, beyond what is committed.
     up_kw: Vector  # Committed.
     down_kw: Vector
     default_price: Vector  # Of each kW of that which is not held, in either direction.
     fixed_kw: Vector  # The baseline, where it has been fixed ahead; otherwise NaN.
-    endurance_h: float  # For which the product itself wants full power to be possible.
+    product: Product
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -91,8 +92,7 @@ def solve(classes: Classes, steps: Steps, habits: Habits) -> Solution:
     hours, presence, lp = steps.hours[t], classes.presence[c, t], _Programme()
     mean_price = max(float(np.abs(steps.energy_price).mean()), 1e-3)
     tie, nothing = _TIE_BREAK * mean_price * hours, np.zeros(c.size)
-    room_h = min(max(_DRIFT_MARGIN * habits.worst_drift_h, _LEAST_ROOM_H), _MOST_ROOM_H)
-    room_h = max(room_h, steps.endurance_h)
+    drift_h = min(max(_DRIFT_MARGIN * habits.worst_drift_h, _LEAST_ROOM_H), _MOST_ROOM_H)
     is_selling = (steps.sale_price + steps.up_kw + steps.down_kw > 0)[t]
     reserve_kw = classes.wear_kw[c, t] * is_selling
 
@@ -104,7 +104,9 @@ def solve(classes: Classes, steps: Steps, habits: Habits) -> Solution:
     lost = 0.4 * habits.mean_square**0.5 * classes.loss[c] * hours
     lp.add(lp.rows(nothing, 0), (1, charged), (-is_later, before), (-hours, baseline), (lost, up))
 
-    s = np.flatnonzero(is_selling)
+    s, product = np.flatnonzero(is_selling), steps.product
+    is_two_way = classes.discharge_kw[c][s] > 0
+    room_h = np.where(is_two_way, product.endurance_h, product.one_way_endurance_h).clip(drift_h)
     lp.add(lp.rows(-np.inf, classes.charge_kw[c][s]), (1, baseline[s]), (1, down[s]))
     lp.add(lp.rows(-np.inf, classes.space_kwh[c][s]), (1, charged[s]), (room_h, down[s]))
     lp.add(lp.rows(classes.floor_kwh[c, t][s], np.inf), (1, charged[s]), (-room_h, up[s]))
@@ -126,11 +128,14 @@ def solve(classes: Classes, steps: Steps, habits: Habits) -> Solution:
     sold = lp.variables(
         -steps.sale_price * steps.hours, 0, np.where(steps.sale_price > 0, np.inf, 0)
     )
-    for reserve, committed_kw in ((up, steps.up_kw), (down, steps.down_kw)):
+    sides = (up, steps.up_kw, product.has_up), (down, steps.down_kw, product.has_down)
+    for reserve, committed_kw, is_sold in sides:
         rows = lp.rows(committed_kw, np.inf)
         lp.add(rows[t], (classes.dependable[c, t], reserve))
         lp.add(
-            rows, (-1, sold), (1, lp.variables(steps.default_price * steps.hours, 0, committed_kw))
+            rows,
+            (-1 * is_sold, sold),
+            (1, lp.variables(steps.default_price * steps.hours, 0, committed_kw)),
         )
 
     is_fixed = ~np.isnan(steps.fixed_kw)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridflock.core.fleet.agenda import Agenda, Spans
+from gridflock.core.model.frequency import Product
 from gridflock.core.model.settings import DAY_S
 from gridflock.core.numeric.arrays import Vector
 from gridflock.planning.programme import Steps
@@ -62,7 +63,7 @@ def steps_of(
     agenda: Agenda,
     edges: Vector,
     in_force: tuple[float, float],
-    endurance_h: float,
+    product: Product,
     *,
     is_offer: bool,
 ) -> Steps:
@@ -102,5 +103,5 @@ def steps_of(
         down_kw=down_kw,
         default_price=urgency.ravel(),
         fixed_kw=np.array([_mean(agenda.baselines, *pair, 2) for pair in pairs]),
-        endurance_h=endurance_h,
+        product=product,
     )

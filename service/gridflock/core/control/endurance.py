@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.core.control.bounds import bound_cars, bound_for_period
 from gridflock.core.control.dispatch import most_that_fits
@@ -33,6 +34,7 @@ class Reach:
 class Endurance:
     baseline_kw: Vector  # 0 for a car that draws nothing, or is silent.
     stays_for_s: Vector  # Infinite if the driver has not said, or is overdue.
+    is_two_way: NDArray[np.bool_]
     up: Reach  # Towards injecting.
     down: Reach
 
@@ -72,6 +74,7 @@ def endurance(work: SlotWork, period_s: float, spend_s: float) -> Endurance:
     return Endurance(
         baseline_kw * (at_once[row.managed] + (work.now < benched_until) > 0),
         np.where(stated_s > 0, stated_s, np.inf).ravel(),
+        is_two_way=evs[col.able_discharge_kw] > 0,
         up=reach(-1.0, row.low_kw),
         down=reach(1.0, row.high_kw),
     )

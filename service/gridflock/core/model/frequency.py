@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, overload
 
@@ -26,6 +27,41 @@ CURVES: dict[str, Points] = {
     "fcr-d-up": ((49.5, 1.0), (49.9, 0.0)),
     "fcr-d-down": ((50.1, 0.0), (50.5, -1.0)),
 }
+
+
+# Hours at full power, for a car that can discharge and for one that cannot. Continental FCR wants
+# 15 to 30 minutes, so the longer is taken. The Nordic rules name one-way chargers.
+_ENDURANCE_H = {
+    "fcr": (0.5, 0.5),
+    "fcr-n": (1.0, 2.0),
+    "fcr-d-up": (1 / 3, 2.0),
+    "fcr-d-down": (1 / 3, 2.0),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Product:
+    """What is sold: for how long full power must be possible, and in which directions."""
+
+    endurance_h: float = 0.0
+    one_way_endurance_h: float = 0.0
+    has_up: bool = True
+    has_down: bool = True
+
+    def sides_kw(self, up_kw: float, down_kw: float) -> tuple[float, float]:
+        """Return what to sell each way, of a pool that could hold these."""
+        kw = min(up_kw if self.has_up else math.inf, down_kw if self.has_down else math.inf)
+        return kw * self.has_up, kw * self.has_down
+
+
+def product_of(response: str | Sequence[Sequence[float]] | None) -> Product:
+    """Only a named curve has an endurance. Any curve that stays on one side of 0 is one-sided."""
+    if response is None:
+        return Product()
+    signals = [signal for _, signal in curve_points(response)]
+    hours = _ENDURANCE_H[response] if isinstance(response, str) else (0.0, 0.0)
+    is_up, is_down = max(signals) > 0, min(signals) < 0
+    return Product(*hours, has_up=is_up or not is_down, has_down=is_down or not is_up)
 
 
 def curve_points(name_or_points: str | Sequence[Sequence[float]]) -> Points:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from gridflock.core.model.errors import InvalidError, require_between, require_id
-from gridflock.core.model.frequency import curve_points
+from gridflock.core.model.frequency import Product, curve_points, product_of
 from gridflock.times import zone_named
 
 PolicyName = Literal["wmra-scaled", "wmra", "greedy", "proportional"]
@@ -83,9 +83,9 @@ class PoolSettings:
             require_between("forget_after_days", self.forget_after_days, 1e-6, 36_500, "days")
 
     @property
-    def endurance_h(self) -> float:
-        """For how long the pool's product wants full power to be possible."""
-        return 0.0
+    def product(self) -> Product:
+        """The endurance and the directions that go with `frequency_response`."""
+        return product_of(self.frequency_response)
 
     @property
     def hold_s(self) -> float:
