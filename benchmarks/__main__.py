@@ -13,6 +13,7 @@ from benchmarks import (
     faults,
     gateway,
     kernel,
+    quirks,
     readings,
     sites,
     slots,
@@ -26,7 +27,7 @@ if __name__ == "__main__":
     sites.main()
     depot.main()
     gateway.main()
-    depot.main()
+    quirks.main()
     failover.main()
     faults.main()
     commands.main(*sys.argv[1:])
