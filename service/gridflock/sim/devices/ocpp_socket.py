@@ -63,7 +63,7 @@ class OcppSocket:
         """Pass a change of profiles on to the car."""
         if self.car and self._began_at:
             self._offers = self.profiles.offers(self._began_at, self.car.phases)
-            if not self.may_discharge and self.version != "2.1":
+            if not self.may_discharge:
                 self._offers = [(at, max(kw, 0.0)) for at, kw in self._offers]
             self.car.follow(self._offers)
             self._outbox.stirred.set()
