@@ -89,3 +89,22 @@ def test_a_second_car_does_not_inherit_a_limit_that_binds_every_socket(tmp_path)
         raise AssertionError("the gateway hung up")
 
     assert asyncio.run(limits_w())[-2:] == [11_000, 2_000]
+
+
+def test_a_default_profile_that_was_refused_is_tried_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridflock.gateway.station._FIRST_DEFAULT_S", 0.05)
+
+    async def profile_once_ready():
+        async with session_with(tmp_path, "1.6") as (socket, _):
+            await socket.send(json.dumps([2, "h", "Heartbeat", {}]))
+            commissioned = False
+            async for number, action, payload in calls(socket):
+                if commissioned and action == "SetChargingProfile":
+                    return payload["csChargingProfiles"]
+                commissioned |= action == "TriggerMessage"
+                await socket.send(json.dumps([3, number, {"status": "Rejected"}]))
+        raise AssertionError("the gateway hung up")
+
+    profile = asyncio.run(profile_once_ready())
+    assert profile["chargingProfilePurpose"] == "TxDefaultProfile"
+    assert profile["chargingSchedule"]["chargingSchedulePeriod"][0]["limit"] == 2_000

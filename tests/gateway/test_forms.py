@@ -84,3 +84,18 @@ def test_five_steady_minutes_take_few_profiles_and_leave_no_gap(
             held, sent = Held(power_kw, until, 0), sent + 1
         assert life_left_s[0] <= held.lapses_at - now <= life_left_s[1]
     assert sent <= most_profiles
+
+
+@pytest.mark.parametrize(
+    ("table", "kind", "least_kw"),
+    [
+        ({"volts": 230, "phases": 3}, "stacked", 4.14),
+        ({"volts": 230, "phases": 1}, "stacked", 1.38),
+        ({"volts": 230, "phases": 3, "min_charge_kw": 1}, "stacked", 1),
+        ({"volts": 230, "phases": 3}, "dynamic", 0),
+        ({}, "stacked", 0),
+    ],
+)
+def test_a_limit_in_watts_on_an_ac_socket_needs_six_amps(table, kind, least_kw):
+    ratings = ratings_of(ChargerConfig(password="x", **table), Form("transaction", kind, "W"), {})
+    assert ratings["min_charge_kw"] == pytest.approx(least_kw)

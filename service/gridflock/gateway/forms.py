@@ -131,8 +131,11 @@ def kw_per_amp(config: ChargerConfig) -> float:
     return (config.volts or USUAL_VOLTS) * phases_of(config) / 1000
 
 
-def least_kw(config: ChargerConfig, unit: str) -> float:
-    return max(config.min_charge_kw or 0.0, LEAST_AMPS * kw_per_amp(config) * (unit == "A"))
+def least_kw(config: ChargerConfig, form: Form) -> float:
+    """An AC charger turns a limit in watts into amps, so it needs 6 A too. A setpoint does not."""
+    is_ac = config.volts is not None and config.min_charge_kw is None and not form.two_way
+    in_amps = form.unit == "A" or is_ac
+    return max(config.min_charge_kw or 0.0, LEAST_AMPS * kw_per_amp(config) * in_amps)
 
 
 def fallback_kw(config: ChargerConfig, unit: str) -> float:

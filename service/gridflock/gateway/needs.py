@@ -44,7 +44,7 @@ def ratings_of(config: ChargerConfig, form: Form, car: Fields, one_way: bool = F
     ):
         if stated := [kw for kw in (own_kw, car.get(name)) if kw is not None]:
             ratings[name] = min(stated)
-    ratings["min_charge_kw"] = max(least_kw(config, form.unit), car.get("min_charge_kw", 0.0))
+    ratings["min_charge_kw"] = max(least_kw(config, form), car.get("min_charge_kw", 0.0))
     if config.step_kw:
         ratings["step_kw"] = min(config.step_kw, ratings.get("max_charge_kw", math.inf))
     return ratings

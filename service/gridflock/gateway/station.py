@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 _HEARTBEAT_S = 60
 _WATCH_S = 1.0
 _REMOTE_START_S = 30.0  # Between tries.
+_FIRST_DEFAULT_S, _LAST_DEFAULT_S = 5.0, 600.0  # Likewise, for a default profile.
 _ACKNOWLEDGED = (
     *("DiagnosticsStatusNotification", "FirmwareStatusNotification", "LogStatusNotification"),
     *("SecurityEventNotification", "NotifyEvent", "NotifyReport", "NotifyChargingLimit"),
@@ -92,6 +93,19 @@ class Station:
         if not any(socket.status for socket in self._transactions.sockets.values()):
             wanted = "StatusNotification" if self._link.version == "1.6" else "TransactionEvent"
             await ask(self._link, "TriggerMessage", {"requestedMessage": wanted})
+        await self._insist_on_default()
+
+    async def _insist_on_default(self) -> None:
+        """A charger may have been busy starting. Without a default, its next car has no limit."""
+        gap_s = _FIRST_DEFAULT_S
+        while self._control.default is None:
+            await asyncio.sleep(gap_s)
+            gap_s = min(2 * gap_s, _LAST_DEFAULT_S)
+            # It would replace a limit that binds every socket, or one that is being searched for.
+            forms = (pump.sender.form for pump in self.pumps.values())
+            if all(form and not form.shared for form in forms):
+                with suppress(NoAnswerError):
+                    await self._control.install_default()
 
     async def _watch(self) -> None:
         while True:
