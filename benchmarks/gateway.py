@@ -12,7 +12,8 @@ from tests.support.pools import HttpPool, ok
 from tests.support.server import wait_for
 
 CHARGERS, SLOTS = 1_000, 20
-EV = "ev = { capacity_kwh = 60, max_charge_kw = 11, max_discharge_kw = 11, usual_needed_kwh = 0 }"
+ORDER = "usual_needed_kwh = 1, usual_stay_hours = 24"  # So small that every car regulates.
+EV = f"ev = {{ capacity_kwh = 60, max_charge_kw = 11, max_discharge_kw = 11, {ORDER} }}"
 
 
 def main():

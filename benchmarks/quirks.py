@@ -1,6 +1,6 @@
 """Follow a signal with 30 odd chargers and realistic cars behind one limit, through a restart.
 
-python -m benchmarks.quirks [SEED]
+python -m benchmarks.quirks [SEED [LIMIT_KW]]
 """
 
 import math
@@ -17,9 +17,10 @@ from gridflock.sim.devices.ocpp_quirks import Quirk
 from tests.support.gateway import Gateway, Yard
 from tests.support.pools import HttpPool, ok
 
-CHARGERS, LIMIT_KW, SLOT_S, SAMPLES_A_SLOT = 30, 170, 2, 8
-WARM_SLOTS, SLOTS, KILLED_AT = 20, 45, 20
-SWING_KW, PERIOD_S = 30, 90
+CHARGERS, LIMIT_KW, SLOT_S, SAMPLES_A_SLOT = 30, 220, 2, 8
+WARM_SLOTS, SLOTS, KILLED_AT, PRESSED_SLOTS = 30, 45, 20, 12
+SWING_KW, PERIOD_S = 25, 90
+FORGIVEN_S = 10  # The delay that the market's score allows.
 DEFAULTS = """
 [defaults]
 site = "depot"
@@ -27,7 +28,7 @@ max_charge_kw = 11
 volts = 230
 phases = 3
 remote_start = true
-ev = { capacity_kwh = 60, max_charge_kw = 11, usual_needed_kwh = 24, usual_stay_hours = 4 }
+ev = { capacity_kwh = 60, max_charge_kw = 11, usual_needed_kwh = 10, usual_stay_hours = 4 }
 """
 
 
@@ -57,12 +58,15 @@ def follow(pool, gateway, yard):
     """Return each slot's request, baseline and samples of the meters' sum."""
     rows, began = [], time.time()
     with ThreadPoolExecutor() as beside:
-        for k in range(-WARM_SLOTS, SLOTS):
+        for k in range(-WARM_SLOTS, SLOTS + PRESSED_SLOTS):
             if k == KILLED_AT:
                 gateway.kill()
                 beside.submit(gateway.start)
-            request_kw = SWING_KW * math.sin(2 * math.pi * max(k, 0) * SLOT_S / PERIOD_S)
-            row = [request_kw, pool.slot(request_kw)["baseline_kw"]]
+            # While cars wake nothing is sold, so the baseline is not held at a guess.
+            sold_kw = 0 if k < 0 else SWING_KW if k < SLOTS else CHARGERS * 11
+            signal = math.sin(2 * math.pi * k * SLOT_S / PERIOD_S) if k < SLOTS else 1
+            reply = pool.slot(signal=-signal, capacity_kw=sold_kw)
+            row = [reply["requested_kw"], reply["baseline_kw"]]
             for _ in range(SAMPLES_A_SLOT):
                 began += SLOT_S / SAMPLES_A_SLOT
                 time.sleep(max(began - time.time(), 0))
@@ -71,13 +75,22 @@ def follow(pool, gateway, yard):
     return np.array(rows)
 
 
-def main(seed=1):
+def precision(rows, delay_s):
+    """Return 1 - mean error / mean request, with the meters read so much later."""
+    request_kw, baseline_kw = rows[WARM_SLOTS : WARM_SLOTS + SLOTS, :2].T
+    samples_kw = rows[WARM_SLOTS:, 2:].ravel()[delay_s * SAMPLES_A_SLOT // SLOT_S :]
+    drawn_kw = samples_kw[: SLOTS * SAMPLES_A_SLOT].reshape(SLOTS, -1).mean(axis=1)
+    return 1 - np.abs(drawn_kw - baseline_kw - request_kw).mean() / np.abs(request_kw).mean()
+
+
+def main(seed=1, limit_kw=LIMIT_KW):
+    limit_kw = float(limit_kw)
     draw = random.Random(int(seed))
     bays = list(populate(draw))
     toml = DEFAULTS + "".join(table_of(*bay) for bay in bays)
     with service() as server:
-        pool = HttpPool(server.http, clock="live", baseline_interval_seconds=WARM_SLOTS * SLOT_S)
-        ok(pool.put("/sites/depot", {"import_limit_kw": LIMIT_KW}))
+        pool = HttpPool(server.http, clock="live")
+        ok(pool.put("/sites/depot", {"import_limit_kw": limit_kw}))
         folder = server.data.parent / "gateway"
         with Gateway(folder, server.url, pool.name, toml) as gateway, Yard(gateway) as yard:
             for name, version, quirks in bays:
@@ -87,15 +100,14 @@ def main(seed=1):
                 yard.do(charger.plug_in, name, car_of(draw))
             rows = follow(pool, gateway, yard)
     chargers = yard.chargers.values()
-    request_kw, baseline_kw = rows[WARM_SLOTS:, :2].T
-    error_kw = np.abs(rows[WARM_SLOTS:, 2:].mean(axis=1) - baseline_kw - request_kw)
-    over_s = (rows[:, 2:] > LIMIT_KW).sum() * SLOT_S / SAMPLES_A_SLOT
+    delay_s = max(range(FORGIVEN_S + 1), key=lambda delay_s: precision(rows, delay_s))
+    over_s = (rows[:, 2:] > limit_kw).sum() * SLOT_S / SAMPLES_A_SLOT
     uncharged = {c.name: sorted(map(str, c.quirks)) for c in chargers if not c.car.imported_kwh}
     print(
-        f"depot of {CHARGERS}, seed {seed}: peak {rows[:, 2:].max():.1f} of {LIMIT_KW} kW, "
+        f"depot of {CHARGERS}, seed {seed}: peak {rows[:, 2:].max():.1f} of {limit_kw:g} kW, "
         f"{over_s:.1f} s over; not charged: {uncharged or 'none'}; "
-        f"precision {1 - error_kw.mean() / np.abs(request_kw).mean():.2f}, "
-        f"mean error {error_kw.mean():.1f} kW; {sum(c.faults for c in chargers)} protocol faults"
+        f"precision {precision(rows, 0):.2f}, or {precision(rows, delay_s):.2f} with {delay_s} s "
+        f"forgiven; {sum(c.faults for c in chargers)} protocol faults"
     )
 
 

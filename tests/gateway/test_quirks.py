@@ -101,8 +101,8 @@ def test_a_car_without_a_target_charges_promptly_to_the_top_of_its_range(loose):
 
 
 def test_a_standing_order_sets_the_pace_without_a_charge_reading(loose):
-    # 12 kWh in 2 hours needs 6 kW. Its meter also carries the pool's corrections for the others.
-    loose.settles(lambda: sum(ev["baseline_kw"] for ev in loose.evs("ordered")), 5.9, 11)
+    # 12 kWh in 2 hours needs 6 kW.
+    loose.draws("ordered", 5.9, 7)
 
 
 def test_chargers_that_send_one_fixed_tag_share_their_site(loose):

@@ -95,8 +95,10 @@ def running_depot(server, folder, bays, registered=()):
         def feed():
             with httpx.Client(base_url=server.url, timeout=60) as http:
                 while not done.wait(1):
-                    slot = {"regulation_kw": depot.request_kw, "surplus_price": 1}
-                    ok(http.post(f"{pool.path}/slots", json=slot | {"deficit_price": 1}))
+                    # A request of 0 kW would hold the baseline, at the cost of flexible cars.
+                    kw, prices = depot.request_kw, {"surplus_price": 1, "deficit_price": 1}
+                    asked = {"regulation_kw": kw} if kw else {"signal": 0, "capacity_kw": 0}
+                    ok(http.post(f"{pool.path}/slots", json=asked | prices))
 
         feeder = threading.Thread(target=feed)
         feeder.start()
