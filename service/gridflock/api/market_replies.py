@@ -17,13 +17,15 @@ class CapacityReply(Reply):
 class ScoredHour(Reply):
     hour: Utc
     score: float | None
-    """The mean of the three parts; null if nothing was asked."""
+    """Null if nothing was asked. The classic score is the mean of its parts; 2025's has none."""
     correlation: float | None
     delay: float | None
     precision: float | None
     basis: Basis
     """`commanded` means that there were no meter readings, so setpoints stood for the response."""
     metered_share: float
+    missed_share: float
+    """Of the time sold, that which was committed and had no slot. It scores 0."""
     capacity_kw: float | None
     mileage: float | None
     mileage_kw: float

@@ -8,6 +8,7 @@ import typer
 from gridflock.cli import selling
 from gridflock.cli.options import AsJson
 from gridflock.cli.scenario_flags import Reader, with_scenario_flags
+from gridflock.market.rules import Rules
 
 
 @with_scenario_flags
@@ -27,6 +28,7 @@ def backtest(
     mileage_ratio: Annotated[
         float, typer.Option(help="Multiplies the performance price; about 3 for RegD.")
     ] = 1,
+    rules: Annotated[Rules, typer.Option(help="How to score and settle.")] = "classic",
     fault: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="Make chargers misbehave: min_power_kw=1.4."),
@@ -60,5 +62,6 @@ def backtest(
         report,
         csv,
         realistic,
+        rules,
     )
     comparison.run(read(folder) or synthetic_scenario(), as_json=as_json)

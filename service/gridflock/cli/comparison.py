@@ -14,6 +14,7 @@ from gridflock.core.model.errors import RefusedError
 from gridflock.core.model.settings import POLICY_NAMES, PolicyName
 from gridflock.core.numeric.ahead import compile_ahead
 from gridflock.files.scenario import Scenario
+from gridflock.market.rules import Rules
 from gridflock.market.statements import performance_rows, settlement_csv, settlement_json
 from gridflock.sim.backtest import Backtest, run_backtest, summary_rows
 from gridflock.sim.devices.faults import REALISTIC, Faults
@@ -51,6 +52,7 @@ class Comparison:
     faults: Faults
     report: Path | None
     csv: Path | None
+    rules: Rules
 
     @classmethod
     def from_flags(
@@ -62,6 +64,7 @@ class Comparison:
         report: Path | None,
         csv: Path | None,
         realistic: bool = False,
+        rules: Rules = "classic",
     ) -> Self:
         known = {str(name): name for name in POLICY_NAMES}
         wanted = dict.fromkeys(_listed(policies) or known)
@@ -73,7 +76,7 @@ class Comparison:
             fail(f"--report {report} must be a file in a folder that exists")
         chosen = [known[name] for name in wanted]
         return cls(
-            chosen, selling, mileage_ratio, _faults(faults, realistic=realistic), report, csv
+            chosen, selling, mileage_ratio, _faults(faults, realistic=realistic), report, csv, rules
         )
 
     def run(self, scenario: Scenario, *, as_json: bool) -> None:
@@ -89,6 +92,7 @@ class Comparison:
                     trading=trading,
                     faults=self.faults,
                     mileage_ratio=self.mileage_ratio,
+                    rules=self.rules,
                     progress=show,
                 )
         self._show(scenario, results, as_json=as_json)
@@ -102,6 +106,7 @@ class Comparison:
             document = {
                 "scenario": scenario.name,
                 "notes": scenario.notes,
+                "rules": self.rules,
                 "winner": winner(gains),
                 "policies": policies,
             }
@@ -117,6 +122,11 @@ class Comparison:
             notes.append("No regulation prices were given, so there is no credit.")
         else:
             notes.append(f"The credit uses a mileage ratio of {self.mileage_ratio:g}.")
+        if scenario.signal.frequency_response is not None:
+            notes.append(
+                f"Capacity is paid at its price times the {self.rules} score, which stands in "
+                "for the operator's own checks and penalties."
+            )
         faults = [f"{name} {value:g}" for name, value in asdict(self.faults).items() if value]
         notes.append(
             f"Chargers' faults: {', '.join(faults)}." if faults else "Chargers obey at once."

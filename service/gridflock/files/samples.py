@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gridflock.core.model.frequency import CURVES, signal_at
+from gridflock.core.model.frequency import CURVES, Points, signal_at
 from gridflock.core.numeric.arrays import Vector
 from gridflock.files.marks import words_of
 from gridflock.files.moments import Moments
@@ -37,12 +37,12 @@ def stepped_moments(table: Table) -> Moments:
     return Moments(times, offsets_at(times, table.reading.timezone or zone))
 
 
-def normalise(table: Table, values: Vector) -> None:
-    """Bring the values to -1..1, with +1 meaning inject."""
-    reading, account = table.reading, table.account
+def normalise(table: Table, values: Vector) -> str | Points | None:
+    """Bring the values to -1..1, with +1 meaning inject. Return the curve, if they follow one."""
+    reading, account, curve = table.reading, table.account, None
     table.require_rows()
     if nominal := _nominal_hz(table, values):
-        _respond(table, values, nominal)
+        curve = _respond(table, values, nominal)
     elif reading.frequency_response:
         account.refuse(
             f"--frequency-response needs a frequency near 50 or 60 Hz, but "
@@ -53,6 +53,7 @@ def normalise(table: Table, values: Vector) -> None:
         account.note(f"The signal was divided by {reading.signal_scale:g}.")
     if reading.invert_signal:
         values *= -1
+        curve = None
         account.note("The signal's sign was reversed, so that +1 means inject.")
     sizes = np.where(table.kept, np.abs(values), 0)
     if sizes.max() > MOST_SIGNAL:
@@ -63,6 +64,7 @@ def normalise(table: Table, values: Vector) -> None:
             "--signal-scale",
             f"{10 ** np.ceil(np.log10(sizes.max() * reading.signal_scale)):g}",
         )
+    return curve
 
 
 def _nominal_hz(table: Table, values: Vector) -> int | None:
@@ -89,7 +91,7 @@ def _nominal_hz(table: Table, values: Vector) -> int | None:
     return None
 
 
-def _respond(table: Table, values: Vector, nominal: int) -> None:
+def _respond(table: Table, values: Vector, nominal: int) -> str | Points:
     account, header = table.account, table.account.columns["signal"]
     points = table.reading.frequency_response or CURVES["fcr"]
     if table.reading.signal_scale != 1:
@@ -104,8 +106,9 @@ def _respond(table: Table, values: Vector, nominal: int) -> None:
         )
     table.skip(np.abs(values - nominal) > _POSSIBLE_HZ, f"{header} is not a grid's frequency")
     values[:] = signal_at(points, values)
-    curve = next((name for name, each in CURVES.items() if each == points), "given")
+    curve = next((name for name, each in CURVES.items() if each == points), None)
     account.note(
-        f"{header} was turned from Hz into a signal by the {curve} curve; "
+        f"{header} was turned from Hz into a signal by the {curve or 'given'} curve; "
         "--frequency-response chooses the curve."
     )
+    return curve or points

@@ -1,10 +1,11 @@
 """A scenario: a grid signal, prices and charging sessions over the same time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock.core.model.frequency import Points
 from gridflock.core.model.settings import EvSpec, SiteLimits
 from gridflock.core.numeric.arrays import Table, Vector
 
@@ -20,14 +21,15 @@ class Signal:
     times: Vector
     values: Vector
     capacity_kw: Vector | None = None
+    frequency_response: str | Points | None = None  # The curve that made them, if one did.
 
     def at(self, times: Vector, rows: NDArray[np.intp]) -> "Signal":
         """Return these rows, at new times."""
         capacity_kw = None if self.capacity_kw is None else self.capacity_kw[rows]
-        return Signal(times, self.values[rows], capacity_kw)
+        return Signal(times, self.values[rows], capacity_kw, self.frequency_response)
 
     def selling(self, capacity_kw: float) -> "Signal":
-        return Signal(self.times, self.values, np.full(self.times.size, capacity_kw))
+        return replace(self, capacity_kw=np.full(self.times.size, capacity_kw))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

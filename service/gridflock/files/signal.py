@@ -46,11 +46,9 @@ def read_signal(path: Path, reading: Reading) -> SignalFile:
         skip_unreadable(table, name, values)
     if (capacity := numbers.get("capacity_kw")) is not None:
         table.skip((capacity < 0) | (capacity > MAX_POOL_KW), "the capacity is out of range")
-    normalise(table, numbers["signal"])
+    curve = normalise(table, numbers["signal"])
     rows = time_order(table, moments.times, numbers.values())
-    signal = Signal(
-        moments.times[rows], numbers["signal"][rows], None if capacity is None else capacity[rows]
-    )
+    signal = Signal(moments.times, numbers["signal"], capacity, curve).at(moments.times[rows], rows)
     return SignalFile(signal, moments.offsets[rows], table.account)
 
 

@@ -1,4 +1,4 @@
-"""PJM's classic performance score, with its three parts."""
+"""PJM's performance scores: the classic one with its three parts, and that of October 2025."""
 
 from dataclasses import dataclass
 
@@ -17,9 +17,10 @@ _FLAT = 1e-6  # Of the hour's mean absolute signal.
 @dataclass(frozen=True, slots=True)
 class Score:
     score: float
-    correlation: float
-    delay: float
-    precision: float
+    # Only the classic score has parts.
+    correlation: float | None = None
+    delay: float | None = None
+    precision: float | None = None
 
 
 def score_hour(signal: Array, response: Array) -> Score | None:
@@ -48,6 +49,24 @@ def score_hour(signal: Array, response: Array) -> Score | None:
     weights = asked.reshape(-1, WINDOW).sum(axis=1)
     correlation, delay = (float(np.average(x[best], weights=weights)) for x in (likeness, delays))
     return Score((correlation + delay + precision) / 3, correlation, delay, precision)
+
+
+def interval_scores(signal: Array, response: Array, capacity: Array) -> Array:
+    """Return the 2025 score of each five minutes, or NaN where nothing was sold. It has no floor.
+
+    The samples are as for `score_hour`, and `response` runs on for at least one more.
+    """
+    sold = ~np.isnan(signal + capacity)
+
+    def total(values: Array) -> Array:
+        return np.asarray(np.where(sold, values, 0.0).reshape(-1, WINDOW).sum(axis=1))
+
+    prompt, late = response[: signal.size], response[1 : signal.size + 1]
+    late = np.where(np.isnan(late), prompt, late)
+    # The whole interval takes the better of the two shifts, unlike in the classic precision.
+    error = np.minimum(total(np.abs(prompt - signal)), total(np.abs(late - signal)))
+    scale = total(np.abs(signal) + capacity) / 2
+    return np.asarray(1 - error / np.where(scale > 0, scale, np.nan))
 
 
 def _likeness(signal: Array, response: Array) -> Array:

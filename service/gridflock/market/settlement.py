@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridflock.core.model.changes import HourUsage
-from gridflock.market.performance import Hour
+from gridflock.market.performance import Hour, Interval
 from gridflock.market.score import Array
 
 LEAST_PAID_SCORE = 0.25
@@ -28,6 +28,16 @@ class Terms:
     mileage_ratio: float = 1.0
     capability_price: float | None = None
     performance_price: float | None = None
+    # A frequency reserve is paid for being there, and may go for days without being called.
+    pays_for_standing_by: bool = False
+
+    def price_for(self, interval: Interval) -> float | None:
+        capability, performance = self.capability_price, self.performance_price
+        capability = interval.capability_price if capability is None else capability
+        performance = interval.performance_price if performance is None else performance
+        if capability is None and performance is None:
+            return None
+        return (capability or 0.0) + self.mileage_ratio * (performance or 0.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,19 +78,15 @@ class Settlement:
             self._add_hour(hour, parts[hour.start])
 
     def _credit(self, hour: Hour) -> float | None:
-        terms = self.terms
-        capability = (
-            hour.capability_price if terms.capability_price is None else terms.capability_price
-        )
-        performance = (
-            hour.performance_price if terms.performance_price is None else terms.performance_price
-        )
-        if hour.capacity_kw is None or (capability is None and performance is None):
-            return None
-        if hour.score is None or hour.score.score < LEAST_PAID_SCORE:
-            return 0.0
-        price = (capability or 0.0) + terms.mileage_ratio * (performance or 0.0)
-        return hour.capacity_kw * hour.score.score * price
+        terms, credits = self.terms, []
+        for interval in hour.intervals:
+            if (price := terms.price_for(interval)) is None:
+                continue
+            score = interval.score
+            if score is None:
+                score = (1 - hour.missed_share) * terms.pays_for_standing_by
+            credits.append(interval.kw_hours * score * price if score >= LEAST_PAID_SCORE else 0.0)
+        return sum(credits) if credits and hour.capacity_kw is not None else None
 
     def _add_hour(self, hour: Hour, parts: list[HourUsage]) -> None:
         credit = self._credit(hour)

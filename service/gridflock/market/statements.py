@@ -14,7 +14,15 @@ from gridflock.times import to_iso
 Row = dict[str, Any]
 Grouping = Literal["ev", "hour"]
 _HEADERS = {"ev": ["ev_id"], "hour": ["hour", "capacity_kw", "score", "priced"]}
-_SHOWN = ("basis", "metered_share", "capacity_kw", "mileage", "mileage_kw", "external_cost")
+_SHOWN = (
+    "basis",
+    "metered_share",
+    "missed_share",
+    "capacity_kw",
+    "mileage",
+    "mileage_kw",
+    "external_cost",
+)
 
 
 def performance_rows(hours: Iterable[Hour]) -> list[Row]:

@@ -1,12 +1,18 @@
 """Read a pool's stored history into the market's terms."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from gridflock.core.fleet.agenda import Spans
 from gridflock.core.model.changes import HourUsage
-from gridflock.market.performance import Hour, Trace, hours_of
+from gridflock.core.state import PoolState
+from gridflock.market.performance import Hour, hours_of
+from gridflock.market.rules import Rules
 from gridflock.market.settlement import Settlement
+from gridflock.market.trace import Committed, Trace
 from gridflock.store.base import HistoryRow, Lease, Store
 from gridflock.store.history import Kind, slots_from, usage_from
 
@@ -14,6 +20,21 @@ _CHUNK_S = 6 * 3600
 # A slot may still hold from before a chunk, and a late response may come after it.
 _OVERLAP_S = 600
 _PAGE = 5_000
+
+
+@dataclass(frozen=True, slots=True)
+class Moment:
+    """What the accounts need of a running pool, copied so that they can leave its thread."""
+
+    now: float
+    slot_end: float
+    commitments: Spans
+    answers_frequency: bool
+
+    @classmethod
+    def of(cls, state: PoolState, now: float) -> Self:
+        blocks, curve = Spans(state.agenda.commitments), state.settings.frequency_response
+        return cls(state.time_at(now), state.slot_end, blocks, curve is not None)
 
 
 def _rows(store: Store, lease: Lease, kind: Kind, start: float, end: float) -> Iterator[HistoryRow]:
@@ -24,16 +45,17 @@ def _rows(store: Store, lease: Lease, kind: Kind, start: float, end: float) -> I
 
 
 def stored_hours(
-    store: Store, lease: Lease, start: float, end: float, slot_end: float
+    store: Store, lease: Lease, start: float, end: float, moment: Moment, rules: Rules
 ) -> Iterator[Hour]:
-    """Yield the hours from `start` to `end`, as of the lease. The last slot ends at `slot_end`."""
+    """Yield the hours from `start` to `end`, as of the lease."""
     for first in range(int(start), int(end), _CHUNK_S):
         last = min(first + _CHUNK_S, end)
         rows = _rows(store, lease, Kind.slot, first - _OVERLAP_S, last + _OVERLAP_S)
         slots = slots_from([row.body for row in rows])
-        if not slots.size:
+        blocks = moment.commitments.between(first, last)
+        if not slots.size and not blocks:
             continue
-        replaced = np.append(slots["start"][1:], max(slot_end, slots["start"][-1]))
+        replaced = np.append(slots["start"][1:], slots["start"][-1:].clip(min=moment.slot_end))
         trace = Trace(
             start=np.ascontiguousarray(slots["start"]),
             end=np.minimum(slots["valid_until"], replaced),
@@ -45,7 +67,8 @@ def stored_hours(
             capability_price=slots["capability_price"],
             performance_price=slots["performance_price"],
         )
-        yield from (hour for hour in hours_of(trace) if first <= hour.start < last)
+        hours = hours_of(trace, Committed(blocks, first, min(last, moment.now)), rules)
+        yield from (hour for hour in hours if first <= hour.start < last)
 
 
 def settling(

@@ -1,6 +1,6 @@
 """Run a scenario through the real core, in this process, and work out what it would earn."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -8,8 +8,10 @@ from gridflock.core.model.changes import HourUsage, Report
 from gridflock.core.model.settings import PolicyName
 from gridflock.files.scenario import Scenario
 from gridflock.market.capacity import capacity_offer
-from gridflock.market.performance import Hour, Trace, hours_of
+from gridflock.market.performance import Hour, hours_of
+from gridflock.market.rules import Rules
 from gridflock.market.settlement import AMOUNTS, Settlement, Terms
+from gridflock.market.trace import Committed, Trace
 from gridflock.planning.pool import Pool
 from gridflock.sim.audit import Audit, audit, audit_rows
 from gridflock.sim.devices.faults import Faults
@@ -28,6 +30,7 @@ class Backtest:
     settlement: Settlement
     plain: Plain
     gain: Gain
+    rules: Rules = "classic"
 
     @property
     def scores(self) -> list[float]:
@@ -42,6 +45,7 @@ def run_backtest(
     trading: Trading | None = None,
     faults: Faults | None = None,
     mileage_ratio: float = 1.0,
+    rules: Rules = "classic",
     progress: Progress = lambda _: None,
 ) -> Backtest:
     """With an `offer_share`, each hour sells that much of the pool's own offer as it begins."""
@@ -58,7 +62,9 @@ def run_backtest(
             usage.append(report)
 
     def offer(now: float) -> float:
-        return float(int((offer_share or 0) * capacity_offer(pool.state, now, 3600).offer_kw))
+        can = capacity_offer(pool.state, now, 3600)
+        sides_kw = pool.settings.product.sides_kw(can.up_kw, can.down_kw)
+        return float(int((offer_share or 0) * max(sides_kw)))
 
     pool.report = keep_usage
     run = play(scenario, pool, faults, progress, offer if offer_share else None, trading)
@@ -78,11 +84,14 @@ def run_backtest(
         capability_price=capability,
         performance_price=performance,
     )
-    hours, settlement = list(hours_of(trace)), Settlement(Terms(mileage_ratio=mileage_ratio))
+    committed = Committed([*map(astuple, run.commitments)], run.times[0], run.held_until[-1])
+    is_reserve = scenario.signal.frequency_response is not None
+    hours = list(hours_of(trace, committed, rules))
+    settlement = Settlement(Terms(mileage_ratio=mileage_ratio, pays_for_standing_by=is_reserve))
     settlement.add(hours, [*usage, pool.state.open_usage()])
     figures, plain = audit(run), plain_charging(run, prices)
     gain = gain_of(run, figures, settlement, plain)
-    return Backtest(run, figures, hours, settlement, plain, gain)
+    return Backtest(run, figures, hours, settlement, plain, gain, rules)
 
 
 def summary_rows(backtest: Backtest) -> dict[str, str]:
@@ -90,9 +99,10 @@ def summary_rows(backtest: Backtest) -> dict[str, str]:
     scores, settlement = backtest.scores, backtest.settlement
     total = dict(zip(AMOUNTS, settlement.total.tolist(), strict=True))
     priced = any(hour.priced for hour in settlement.hours)
+    name = "Classic score" if backtest.rules == "classic" else "2025 score"
     return audit_rows(backtest.audit) | {
-        "Classic score, mean hour": f"{np.mean(scores):.3f}" if scores else "n/a",
-        "Classic score, worst hour": f"{min(scores):.3f}" if scores else "n/a",
+        f"{name}, mean hour": f"{np.mean(scores):.3f}" if scores else "n/a",
+        f"{name}, worst hour": f"{min(scores):.3f}" if scores else "n/a",
         "Net energy to the cars, kWh": f"{total['energy_kwh']:,.0f}",
         "Regulation credit": f"{total['regulation_credit']:,.2f}" if priced else "no prices",
         "Energy cost": f"{total['energy_cost']:,.2f}",

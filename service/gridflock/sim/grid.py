@@ -2,14 +2,15 @@
 
 import struct
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridflock.core.model.events import Event, Readings, SiteLoad
+from gridflock.core.model.market import Commitment
 from gridflock.core.model.settings import MAX_GAP_S, PolicyName, PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot
 from gridflock.core.numeric.arrays import Vector
@@ -31,8 +32,6 @@ class Answer(Setpoints, Protocol):
 class Controller(Seller, Protocol):
     """A pool, in this process or behind a server."""
 
-    @property
-    def settings(self) -> PoolSettings: ...
     def set_site(self, site_id: str, limits: SiteLimits) -> None: ...
     def handle(self, events: Iterable[Event]) -> object: ...
     def read(self, readings: Readings) -> object: ...
@@ -55,6 +54,7 @@ class Run:
     state_of_charge: Vector
     external_cost: Vector
     meters: SiteMeters | None = None  # If it had sites.
+    commitments: Sequence[Commitment] = ()
 
     @property
     def delivered_kw(self) -> Vector:
@@ -65,7 +65,12 @@ def settings_for(scenario: Scenario, policy: PolicyName) -> PoolSettings:
     """Return a replay pool's settings, with the slot that the signal's samples usually have."""
     times = scenario.signal.times
     slot_s = round(float(np.median(np.diff(times))), 6) if times.size > 1 else 2.0
-    return PoolSettings(policy=policy, clock="replay", slot_seconds=slot_s)
+    return PoolSettings(
+        policy=policy,
+        clock="replay",
+        slot_seconds=slot_s,
+        frequency_response=scenario.signal.frequency_response,
+    )
 
 
 def price_rows(scenario: Scenario) -> NDArray[np.intp]:
@@ -96,6 +101,8 @@ def play(
     before = float(signal.times[0])
     trader = trading and Trader(trading, prices, controller, before, ends[-1])
     sells_offers = trading is not None and trading.sells_offers
+    product = settings.product
+    side = ("capacity_kw" if product.has_down else "up_kw") if product.has_up else "down_kw"
     rows = enumerate(struct.iter_unpack("7d", inputs.data), 1)
     for done, (now, end, until, value, capacity_kw, surplus_price, deficit_price) in rows:
         if now >= chargers.quiet_until:
@@ -112,11 +119,12 @@ def play(
             if now // 3600 != hour:
                 hour, offered_kw = now // 3600, offer(now)
             capacity_kw = offered_kw
+        sold: dict[str, Any] = {} if sells_offers else {side: capacity_kw}
         answer = controller.step(
             Slot(
                 time=now,
                 signal=value,
-                capacity_kw=None if sells_offers else capacity_kw,
+                **sold,
                 surplus_price=surplus_price,
                 deficit_price=deficit_price,
                 jump=now - before > MAX_GAP_S,  # Reading the files has already reported the gap.
@@ -133,4 +141,4 @@ def play(
         progress(done)
     controller.handle(chargers.unplug_all(float(ends[-1])))
     run = Run(settings, chargers, signal.times, held_until, *np.reshape(trace, (-1, 6)).T.copy())
-    return replace(run, meters=meters)
+    return replace(run, meters=meters, commitments=trader.sold if trader else ())

@@ -8,13 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from gridflock.core.model.market import Capability, Commitment, Price
-from gridflock.core.model.settings import DAY_S
+from gridflock.core.model.settings import DAY_S, PoolSettings
 from gridflock.files.scenario import Prices
 
 _PUBLISHED_AT_S = 13 * 3600  # Day-ahead exchanges give the next day's prices at about this time.
 
 
 class Seller(Protocol):
+    @property
+    def settings(self) -> PoolSettings: ...
     def set_prices(self, prices: Sequence[Price], until: float | None = None) -> None: ...
     def set_commitments(self, blocks: Sequence[Commitment]) -> None: ...
     def offers(self, start: float, end: float, block_minutes: float) -> Sequence[Capability]: ...
@@ -37,7 +39,7 @@ class Trader:
         self._trading, self._prices, self._pool, self._end = trading, prices, pool, end
         self._block_s = 60 * trading.block_minutes
         self._published_until, self._sold_until = start, start // self._block_s * self._block_s
-        self._sold: list[Commitment] = []
+        self.sold: list[Commitment] = []
         self.acts_at, self.sold_kw = -math.inf, 0.0
 
     def act(self, now: float) -> None:
@@ -51,9 +53,8 @@ class Trader:
             return
         while self._sold_until < self._end and self._gate_for(self._sold_until) <= now:
             self._sell(now)
-        self._sold = [block for block in self._sold if block.end > now]
         self.sold_kw = max(
-            (max(b.up_kw, b.down_kw) for b in self._sold if b.start <= now), default=0.0
+            (max(b.up_kw, b.down_kw) for b in self.sold if b.start <= now < b.end), default=0.0
         )
         gate = self._gate_for(self._sold_until) if self._sold_until < self._end else math.inf
         self.acts_at = min(self.acts_at, gate, (now // self._block_s + 1) * self._block_s)
@@ -90,6 +91,13 @@ class Trader:
         self._sold_until = end
         if end > now:
             offers = self._pool.offers(start, end, self._trading.block_minutes)
-            blocks = [Commitment(o.start, o.end, o.offer_kw // 1, o.offer_kw // 1) for o in offers]
+            blocks = [*map(self._bid, offers)]
             self._pool.set_commitments(blocks)
-            self._sold += blocks
+            self.sold += blocks
+
+    def _bid(self, offer: Capability) -> Commitment:
+        product = self._pool.settings.product
+        # Both sides at once may be less than either, as each is the least of many past days.
+        most_kw = offer.offer_kw if product.has_up and product.has_down else math.inf
+        up_kw, down_kw = product.sides_kw(min(offer.up_kw, most_kw), min(offer.down_kw, most_kw))
+        return Commitment(offer.start, offer.end, up_kw // 1, down_kw // 1)

@@ -14,9 +14,10 @@ from gridflock.api.routing import REPORT, PoolName, new_router, service_of, work
 from gridflock.core.model.errors import InvalidError
 from gridflock.core.model.settings import MAX_PRICE
 from gridflock.market.capacity import capacity_offer
+from gridflock.market.rules import Rules
 from gridflock.market.settlement import Settlement, Terms
 from gridflock.market.statements import Grouping, performance_rows, settlement_csv, settlement_json
-from gridflock.runtime.accounts import settling, stored_hours
+from gridflock.runtime.accounts import Moment, settling, stored_hours
 from gridflock.runtime.jobs import ALONE
 from gridflock.times import to_iso
 
@@ -60,14 +61,16 @@ async def get_capacity(
 
 @router.get("/{pool}/performance", response_model=PerformanceReply, openapi_extra=REPORT)
 async def get_performance(
-    pool: PoolName, request: Request, start: Start = None, end: End = None
+    pool: PoolName, request: Request, start: Start = None, end: End = None, rules: Rules = "classic"
 ) -> Response:
-    """Return PJM's classic score and the mileage, by the hour. By default, for the last day."""
+    """Return PJM's score and the mileage, by the hour. By default, for the last day."""
     span, worker = _whole_hours(request, pool, start, end), worker_of(request, pool)
-    slot_end, lease = await worker.read(lambda core: (core.state.slot_end, worker.lease))
+    moment, lease = await worker.read(
+        lambda core: (Moment.of(core.state, time.time()), worker.lease)
+    )
     resources = service_of(request).resources
     with resources.using_store() as store:
-        hours = await resources.reports.collect(stored_hours(store, lease, *span, slot_end))
+        hours = await resources.reports.collect(stored_hours(store, lease, *span, moment, rules))
     return json_response(_span_json(span) | {"hours": performance_rows(hours)})
 
 
@@ -85,24 +88,27 @@ async def get_settlement(
     capability_price: _Price = None,
     performance_price: _Price = None,
     mileage_ratio: Annotated[float, Query(ge=0, le=1000)] = 1,
+    rules: Rules = "classic",
     format: Literal["json", "csv"] = "json",
     by: Annotated[Grouping, Query(description="The rows of the CSV.")] = "ev",
 ) -> Response:
     """Return credit and costs by the hour, and each EV's share. By default, for the last day."""
     span, worker = _whole_hours(request, pool, start, end), worker_of(request, pool)
+    as_csv = format == "csv" or request.headers.get("accept") == "text/csv"
+    # Alone in its batch, so that the open hour and the lease are of the same moment.
+    usage, moment, lease = await worker.run(
+        lambda core: (core.state.open_usage(), Moment.of(core.state, time.time()), worker.lease),
+        weight=ALONE,
+    )
     terms = Terms(
         mileage_ratio=mileage_ratio,
         capability_price=capability_price,
         performance_price=performance_price,
-    )
-    as_csv = format == "csv" or request.headers.get("accept") == "text/csv"
-    # Alone in its batch, so that the open hour and the lease are of the same moment.
-    usage, slot_end, lease = await worker.run(
-        lambda core: (core.state.open_usage(), core.state.slot_end, worker.lease), weight=ALONE
+        pays_for_standing_by=moment.answers_frequency,
     )
     resources, settlement = service_of(request).resources, Settlement(terms)
     with resources.using_store() as store:
-        hours = stored_hours(store, lease, *span, slot_end)
+        hours = stored_hours(store, lease, *span, moment, rules)
         await resources.reports.collect(settling(store, lease, hours, usage, settlement))
 
     def written() -> bytes:

@@ -22,7 +22,7 @@ _CHARTS = (
         "By the cars' own meters; positive is charging. Drag the strip to see other times. "
         "Of a long run, the day that sells most.",
     ),
-    (charts.scores, "Hourly score", "PJM's classic score. The dashed line qualifies."),
+    (charts.scores, "Hourly score", "PJM's score. The dashed line qualifies."),
     (charts.charge, "State of charge", "Of the cars that are plugged in, together."),
     (
         charts.targets,
@@ -54,7 +54,11 @@ def _minute(seconds: float) -> str:
 def _details(policy: str, result: Backtest) -> str:
     parts = ("capacity_kw", "score", "correlation", "delay", "precision", "mileage")
     hours = (
-        [_minute(hour.start), f"{row['capacity_kw']:,.0f}", *(f"{row[p]:.3f}" for p in parts[1:])]
+        [
+            _minute(hour.start),
+            f"{row['capacity_kw']:,.0f}",
+            *("n/a" if row[p] is None else f"{row[p]:.3f}" for p in parts[1:]),
+        ]
         for hour, row in zip(result.hours, performance_rows(result.hours), strict=True)
         if hour.score
     )
