@@ -46,7 +46,11 @@ class Planner:
             self._agenda.baselines.clear()
         self._settings, self._now, self._start = state.settings, now, start
         self._in_force = fed.request.up_and_down_kw if fed and now < fed.valid_until else (0.0, 0.0)
-        self.cars, self.ev_ids = outlook_of(state, start), state.fleet.plugged_ids()
+        # Cars are judged as of now: by the plan's start, every meter would seem to be silent.
+        cars, ahead_h = outlook_of(state, now), (start - now) / 3600
+        left_h, departure_h = ((h - ahead_h).clip(0.0) for h in (cars.left_h, cars.departure_h))
+        self.cars = replace(cars, left_h=left_h, departure_h=departure_h)
+        self.ev_ids = state.fleet.plugged_ids()
         self.revision = agenda.revision
 
     def _solved(self, confidence: float, *, is_offer: bool) -> tuple[list[Capability], Vector]:
