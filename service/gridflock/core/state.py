@@ -206,7 +206,7 @@ class PoolState:
         for k in np.flatnonzero(change.rows[:, col.plugged_in] == 0):
             if (position := fleet.positions.get(change.ev_ids[k], fleet.plugged)) < fleet.plugged:
                 departure_at = fleet.table.item(col.departure_at, position)
-                self.agenda.habits.note_leave(departure_at, change.rows.item(k, col.away_since))
+                self.agenda.note_leave(departure_at, change.rows.item(k, col.away_since))
 
     def _remove_evs(self, ev_ids: list[str]) -> None:
         fleet = self.fleet

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import repeat
 
@@ -14,7 +15,6 @@ from gridflock.core.model.market import Commitment, Plan
 from gridflock.core.numeric.arrays import Vector
 from gridflock.planning.forecast import History
 from gridflock.planning.planner import USUAL_CONFIDENCE, Offer, Planner, what_is_held
-from gridflock.planning.programme import PlanError
 from gridflock.planning.steps import HORIZON_S
 
 _log = logging.getLogger(__name__)
@@ -52,9 +52,21 @@ class Pool(pool.Pool):
         inline = self.plans_in_step or self.settings.clock == "replay"
         if inline and self.state.agenda.prices and (planner := self.planner_if_due(start)):
             try:
-                self.adopt(planner, *planner.plan())
-            except PlanError as error:
+                found = planner.plan()
+            except Exception as error:  # Whatever is wrong with a plan, the slot must go on.
                 self.note_failure(start, error)
+            else:
+                self.adopt(planner, *found)
+
+    def _catch_up(self) -> None:
+        """Plan for news without waiting for a slot, so that a warning can be given at once."""
+        agenda = self.state.agenda
+        if self.state.latest and agenda.planned_revision != agenda.revision:
+            self._before_slot(self.state.slot_end)
+
+    def set_commitments(self, blocks: Sequence[Commitment]) -> None:
+        super().set_commitments(blocks)
+        self._catch_up()
 
     def plan_due_at(self) -> float:
         """Return the time, on the pool's clock, from which the next plan should be made."""
@@ -144,8 +156,7 @@ class Pool(pool.Pool):
 
     def commitments(self, start: float = 0.0, end: float = math.inf) -> list[HeldCommitment]:
         """Return what was sold, and what the plan can hold of it."""
-        if self.state.latest:
-            self._before_slot(self.state.slot_end)
+        self._catch_up()
         agenda, plan = self.state.agenda, self.state.agenda.plan
         blocks, held = agenda.commitments.between(start, end), {}
         if plan and agenda.planned_revision == agenda.revision:

@@ -23,7 +23,9 @@ _DEFAULT_NOW, _DEFAULT_LATER, _NOW_S = 10.0, 1.0, 3600.0
 
 def edges_from(start: float, hours: float, agenda: Agenda) -> Vector:
     end = math.ceil(min(start + max(hours, 1.0) * 3600, start + HORIZON_S) / 3600) * 3600
-    marks = set(range(int(start // 3600 + 1) * 3600, end + 1, 3600))
+    marks = set[float](range(int(start // 3600 + 1) * 3600, end + 1, 3600))
+    # A step that was fixed in part would be held to that baseline, and then be fixed at it in turn.
+    marks |= {span[1] for span in agenda.baselines[-1:] if start < span[1] < end}
     spans = agenda.prices.between(start, start + _FINE_S) + agenda.commitments.between(
         start, start + _FINE_S
     )
@@ -87,7 +89,7 @@ def steps_of(
     if any(in_force):
         this_hour = is_open & (edges[:-1] // 3600 == agenda.habits.sold_at // 3600)
         up_kw[this_hour], down_kw[this_hour], is_open[this_hour] = *in_force, False
-    is_selling = times[0] - agenda.habits.sold_at < DAY_S or bool(
+    is_selling = agenda.habits.sold_at > max(times[0] - DAY_S, 0) or bool(
         agenda.commitments.between(times[0] - DAY_S, math.inf)
     )
     urgency = np.where(

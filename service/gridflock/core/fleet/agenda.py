@@ -1,5 +1,6 @@
 """What a pool remembers about time: prices, commitments, baselines, its plan and its habits."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -61,8 +62,8 @@ class Habits:
         self.worst_drift_h = max(self.worst_drift_h * (1 - weight), abs(self.drift_h))
         self.sold_at = now
 
-    def note_leave(self, departure_at: float, now: float) -> None:
-        if now < departure_at - _ON_TIME_S:
+    def note_leave(self, *, is_early: bool) -> None:
+        if is_early:
             self.early_leaves += 1
         else:
             self.late_leaves += 1
@@ -81,10 +82,16 @@ class Agenda:
     plan: Plan | None = None
     revision: int = 0  # Rises with all that a plan should be made again for.
     planned_revision: int = -1
-    in_force_until: float = (
-        0.0  # Until when cars keep their planned baselines; 0 if they have none.
-    )
+    in_force_until: float = 0.0  # For the cars' planned baselines; 0 if they have none.
+    spare_leaves: float = 0.0  # How many more cars may leave early before the plan is out of date.
     is_pending: bool = False  # Whether the plan has yet to begin.
+
+    def note_leave(self, departure_at: float, now: float) -> None:
+        is_early = now < departure_at - _ON_TIME_S
+        self.habits.note_leave(is_early=is_early)
+        self.spare_leaves -= is_early
+        if is_early and self.spare_leaves < 0 and self.commitments.between(now, math.inf):
+            self.revision += 1
 
     def forget_old(self, now: float) -> None:
         self.prices.forget_before(now - _KEPT_S)

@@ -11,11 +11,14 @@ from gridflock.core.model.slots import SlotResult
 
 # If no later plan comes, cars go back to steady charging after this, as prices will have moved on.
 _PLAN_LIFE_S = 3600.0
+# If more than this part of the cars leave early, a warning should not wait for the next plan.
+_SPARE_SHARE = 0.1
 
 
 def adopt_plan(agenda: Agenda, fleet: Fleet, change: Planned) -> None:
     plan, habits = change.plan, agenda.habits
     agenda.plan, agenda.is_pending, agenda.planned_revision = plan, True, change.revision
+    agenda.spare_leaves = _SPARE_SHARE * change.positions.size
     habits.early_car_hours += plan.early_car_hours
     habits.late_car_hours += plan.late_car_hours
     if hour := plan.could_offer:
