@@ -13,6 +13,7 @@ from benchmarks import (
     faults,
     gateway,
     kernel,
+    planning,
     quirks,
     readings,
     sites,
@@ -25,6 +26,7 @@ if __name__ == "__main__":
     events.main()
     readings.main()
     sites.main()
+    planning.main()
     depot.main()
     gateway.main()
     quirks.main()

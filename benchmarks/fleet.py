@@ -49,14 +49,14 @@ def slots(size):
         yield Slot(time=now, signal=[*islice(signal, stride)][-1], capacity_kw=4.0 * size, **PRICES)
 
 
-def warmed(pool, size):
+def warmed(pool, size, slot_count=WARM_UP_SLOTS):
     """Fill a pool, here or on a server, and return the slots that are still to come."""
     for site_id in site_ids(size):
         pool.set_site(site_id, SITE)
     events, feed = plug_ins(size), slots(size)
     while batch := list(islice(events, 10_000)):
         pool.handle(batch)
-    for slot in islice(feed, WARM_UP_SLOTS):
+    for slot in islice(feed, slot_count):
         pool.step(slot)
     return feed
 
