@@ -3,7 +3,7 @@ WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY service service
 RUN python -m venv --upgrade-deps /opt/gridflock
-RUN /opt/gridflock/bin/pip install --quiet --no-cache-dir ".[ocpp,postgres]"
+RUN /opt/gridflock/bin/pip install --quiet --no-cache-dir ".[feed,ocpp,postgres]"
 # Compile now, so that a container starts in seconds. On another kind of processor it compiles again.
 RUN NUMBA_CACHE_DIR=/opt/gridflock/compiled /opt/gridflock/bin/python -c "import gridflock.sim.live; gridflock.Pool"
 

@@ -11,6 +11,7 @@ from benchmarks import (
     events,
     failover,
     faults,
+    feed,
     gateway,
     kernel,
     planning,
@@ -30,6 +31,7 @@ if __name__ == "__main__":
     depot.main()
     gateway.main()
     quirks.main()
+    feed.main()
     failover.main()
     faults.main()
     commands.main(*sys.argv[1:])

@@ -16,7 +16,7 @@ from gridflock.cli.terminal import fail, failing_on, require_extra
 _Chargers = Annotated[Path, typer.Option(metavar="F.toml", help="A table for each charger.")]
 
 
-def _until_stopped(work: Coroutine[Any, Any, object]) -> None:
+def until_stopped(work: Coroutine[Any, Any, object]) -> None:
     import asyncio
 
     # asyncio turns Ctrl-C into a clean cancellation, and SIGTERM should be no different.
@@ -79,7 +79,7 @@ def gateway(
             stays = Stays(ledger, file.chargers)
             uplink = Uplink(url, pool, events_key, read_key, stays)
             operators = [key for key in (read_key, admin_key) if key]
-            _until_stopped(Gateway(stays, uplink, file, operators).run(host, port, tls))
+            until_stopped(Gateway(stays, uplink, file, operators).run(host, port, tls))
 
 
 def simulate_chargers(
@@ -106,4 +106,4 @@ def simulate_chargers(
         fail("--url must look like ws://127.0.0.1:9000")
     log_as_json("info")
     with failing_on(ConfigError):
-        _until_stopped(run_chargers(url, read_chargers(chargers), typer.echo, quirk or (), ocpp))
+        until_stopped(run_chargers(url, read_chargers(chargers), typer.echo, quirk or (), ocpp))

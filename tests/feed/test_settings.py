@@ -1,0 +1,90 @@
+"""What the feed refuses to start with, and the slots that its desk makes of commands."""
+
+import math
+import re
+import socket
+import time
+
+import pytest
+
+from gridflock.feed.desk import Block, Desk
+from gridflock.feed.door import Door, mutual_tls
+from gridflock.feed.modbus import meter_address
+from gridflock.feed.settings import Settings, SettingsError, read_settings
+from tests.conftest import ROOT
+from tests.support.server import run_cli
+
+SETPOINT, CAPACITY = 0, 1
+
+
+@pytest.mark.parametrize(
+    ("text", "mend"),
+    [
+        ("scael = 1", "scael: no such setting"),
+        ("scale = nan", "scale: .* finite"),
+        ("scale =", "must be a TOML file"),
+        ("points.laod.address = 1", "points.laod: the points are setpoint, "),
+        ("points.load.scale = 0", "must not be 0"),
+        ("points.load.address = 1000", "setpoint and load share address 1000"),
+        ("points.load.address = 0", "from 1 to 16777215"),
+        ("meter.poll_seconds = 5", "at least twice"),
+    ],
+)
+def test_a_wrong_points_file_names_its_mend(tmp_path, text, mend):
+    (tmp_path / "points.toml").write_text(text)
+    with pytest.raises(SettingsError, match=mend):
+        read_settings(tmp_path / "points.toml").layout("iec104")
+
+
+def test_the_manuals_points_files_are_taken(tmp_path):
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/feed.md").read_text(), re.S)
+    assert examples
+    for text in examples:
+        (tmp_path / "points.toml").write_text(text)
+        assert read_settings(tmp_path / "points.toml").layout("iec104")
+
+
+@pytest.mark.parametrize(("host", "allowed"), [("0.0.0.0", []), ("", []), ("::", ["::/0"])])
+def test_beyond_loopback_it_needs_tls_or_a_list(host, allowed):
+    """A door only holds the rule, and opens no socket."""
+    with pytest.raises(SettingsError, match="--allow"):
+        Door(host, 20000, None, allowed)
+    door = Door(host, 20000, None, ["192.0.2.0/28"])
+    with door.visit("192.0.2.15") as inside, door.visit("192.0.2.16") as outside:
+        assert (inside, outside) == (True, False)
+
+
+def test_half_of_an_option_is_refused(tmp_path):
+    with pytest.raises(SettingsError, match="--tls-ca"):
+        mutual_tls(tmp_path / "cert", tmp_path / "key", None)
+    with pytest.raises(SettingsError, match="HOST:PORT"):
+        meter_address("127.0.0.1")
+
+
+def test_a_port_in_use_is_one_line():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        done = run_cli("feed", "--protocol=dnp3", "--port", port, f"--url=http://127.0.0.1:{port}")
+    assert done.returncode == 1
+    assert done.stderr.startswith("Error: cannot listen there")
+
+
+def test_a_setpoint_is_a_part_of_what_was_sold():
+    desk, link = Desk(Settings(scale=1000), "dnp3"), object()
+    assert desk.order() is None
+    assert desk.command(link, SETPOINT, -0.25)
+    assert desk.order() == {"regulation_kw": 250}
+    desk.commitments = [Block(0, time.time() + 3600, up_kw=100, down_kw=500)]
+    assert desk.order() == {"signal": -0.5, "up_kw": 100, "down_kw": 500}
+    assert not desk.command(link, SETPOINT, 0.25)
+    assert desk.command(link, CAPACITY, 0.125)  # Less than the setpoint that is held.
+    assert desk.order() == {"signal": -1, "capacity_kw": 125}
+    assert desk.command(link, CAPACITY, 0)
+    assert desk.order() == {"signal": 0, "capacity_kw": 0}
+
+
+def test_a_normalised_setpoint_is_not_scaled_as_power():
+    desk = Desk(Settings(setpoint="signal", scale=1000, positive="charges"), "dnp3")
+    assert [desk.command(desk, SETPOINT, x) for x in (1.1, math.nan, 0.5)] == [False, False, True]
+    assert desk.order() == {"signal": -0.5}
+    assert desk.reports()[0].number == 0.5
