@@ -12,6 +12,7 @@ from tests.support.pools import HttpPool, ok
 from tests.support.server import wait_for
 
 CHARGERS, SLOTS = 1_000, 20
+WARM_SLOTS = 8  # Until its meter shows power, a car keeps one offer, which is not sent again.
 ORDER = "usual_needed_kwh = 1, usual_stay_hours = 24"  # So small that every car regulates.
 EV = f"ev = {{ capacity_kwh = 60, max_charge_kw = 11, max_discharge_kw = 11, {ORDER} }}"
 
@@ -26,16 +27,17 @@ def main():
                 yard.do(yard.add(name, version, meter_s=10).plug_in, name, OcppCar(60, 11, 50))
             wait_for(lambda: ok(pool.get())["status"]["plugged_in"] == CHARGERS, 120)
             seconds = []
-            for k in range(SLOTS + 3):
+            for k in range(WARM_SLOTS + SLOTS):
                 began = time.time()
                 # Every setpoint changes in every slot.
                 pool.slot(CHARGERS * (3 + k % 2))
                 time.sleep(began + 2 - time.time())
                 told_at = [charger.told_at for charger in yard.chargers.values()]
                 seconds.append(max(told_at) - began if min(told_at) > began else np.inf)
+    del seconds[:WARM_SLOTS]
     print(
-        f"{CHARGERS:,} chargers: slot to last charger, median {np.median(seconds[3:]):.2f} s, "
-        f"worst of {SLOTS} {max(seconds[3:]):.2f} s"
+        f"{CHARGERS:,} chargers: slot to last charger, median {np.median(seconds):.2f} s, "
+        f"worst of {SLOTS} {max(seconds):.2f} s"
     )
 
 
