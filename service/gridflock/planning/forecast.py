@@ -13,6 +13,9 @@ from gridflock.times import zone_named
 
 LEAST_DAYS = 3  # Fewer say too little about a bad day.
 _SATURDAY = 5
+# Weekdays differ, as where many work from home on Fridays. So those of the same name count for as
+# much as the other four together.
+_SAME_WEEKDAY = 4.0
 _SOON_S = 300.0  # Too soon for arrivals to count.
 
 
@@ -23,24 +26,35 @@ class Forecast(NamedTuple):
     )
 
 
+def _quantile(values: Vector, weights: Vector, share: float) -> float:
+    """With equal weights, the k-th lowest of n stands at k / (n + 1)."""
+    order = np.argsort(values)
+    ranked = weights[order] / weights.mean()
+    places = (ranked.cumsum() - ranked / 2 + 0.5) / (values.size + 1)
+    return float(np.interp(share, places, values[order]))
+
+
 class History:
     def __init__(self, offers: Spans, timezone: str) -> None:
         self._zone = zone_named(timezone)
         self._past = defaultdict[tuple[bool, int], list[tuple[float, ...]]](list)
         for start, _, *amounts_kw in offers:
-            self._past[self._kind(start)].append(tuple(amounts_kw))
+            kind, weekday = self._kind(start)
+            self._past[kind].append((weekday, *amounts_kw))
 
-    def _kind(self, time: float) -> tuple[bool, int]:
+    def _kind(self, time: float) -> tuple[tuple[bool, int], int]:
         local = datetime.fromtimestamp(time // 3600 * 3600, self._zone)
-        return local.weekday() >= _SATURDAY, local.hour
+        return (local.weekday() >= _SATURDAY, local.hour), local.weekday()
 
     def _usual(self, time: float, confidence: float) -> tuple[Vector, int]:
         """Return the capacities that such an hour beats so often, and its usual baseline."""
-        past = np.array(self._past.get(self._kind(time), []))
+        kind, weekday = self._kind(time)
+        past = np.array(self._past.get(kind, []))
         if (days := len(past)) < LEAST_DAYS:
             return np.zeros(4), 0
+        weights = np.where(past[:, 0] == weekday, _SAME_WEEKDAY, 1.0)
+        usual = np.array([_quantile(kw, weights, 1 - confidence) for kw in past.T[1:]])
         # A new day beats the worst of n with a chance of n / (n + 1). For more, go lower still.
-        usual = np.quantile(past, 1 - confidence, axis=0, method="weibull")
         usual *= min(days / (days + 1) / confidence, 1.0)
         usual[-1] = np.median(past[:, -1])
         return usual, days
