@@ -21,6 +21,12 @@ IMPATIENT = QUICK + "probe_seconds = 0.2\nanswer_seconds = 1\n"
 both = pytest.mark.parametrize("protocol", MASTERS)
 
 
+def quickly(protocol):
+    """Both protocols, but the other one only in the soak."""
+    cases = [pytest.param(p, marks=() if p == protocol else pytest.mark.soak) for p in MASTERS]
+    return pytest.mark.parametrize("protocol", cases)
+
+
 @pytest.fixture
 def stack():
     with ExitStack() as stack:
@@ -158,14 +164,14 @@ def is_answered(protocol, port, tls=None, source="127.0.0.1"):
             return False
 
 
-@both
+@quickly("dnp3")
 def test_a_peer_that_is_not_listed_is_turned_away(protocol, start):
     feed = start(protocol, "--allow", "192.0.2.0/24")
     assert not is_answered(protocol, feed.port)
     assert "it is not in --allow" in feed.log
 
 
-@both
+@quickly("dnp3")
 def test_the_setpoint_lives_and_dies_with_the_link_that_gave_it(
     protocol, start, dial, fleet, stack
 ):
@@ -189,6 +195,16 @@ def test_the_setpoint_lives_and_dies_with_the_link_that_gave_it(
     assert slot_asking(fleet, 0, "service")["setpoints_kw"] == pytest.approx(
         dict.fromkeys("abcd", 0) | {"due": 10}
     )
+
+
+@both
+@pytest.mark.soak
+def test_a_baseline_that_is_fixed_ahead_is_reported(protocol, start, dial, fleet):
+    fleet.configure(**LIVE, baseline_lead_seconds=900)
+    fleet.plug_in("due", energy_kwh=5, target_energy_kwh=30, departure_at=iso(time.time() + 3600))
+    master = dial(start(protocol).port).connected()
+    # 25 kWh in an hour is more than the car can take, so it charges at its full 10 kW.
+    told(master, coming=(10, "good"))
 
 
 @both
@@ -255,7 +271,7 @@ def test_either_process_may_be_killed(protocol, stack, tmp_path, dial):
     slot_asking(fleet, -3)
 
 
-@both
+@quickly("iec104")
 def test_points_are_bad_while_the_service_is_out_of_reach(
     protocol, stack, tmp_path, server, fleet, dial
 ):
@@ -271,8 +287,12 @@ def test_points_are_bad_while_the_service_is_out_of_reach(
     assert not master.command(master.SETPOINT, -5)  # More than was sold that way.
     assert master.command(master.SETPOINT, 5)
     told(master, delivered=(5, "estimated"))
+    assert master.command(master.CAPACITY, 100)
+    assert master.command(master.SETPOINT, 100)
+    slot = slot_asking(fleet, -100)  # The cars have 40 kW. The rest costs the pool's own price.
+    assert slot["external_cost"] == pytest.approx(0.3 * 60 * 0.25 / 3600, rel=0.02)
     route.close()
-    told(master, echo=(5, "bad"), delivered=(5, "bad"))
+    told(master, echo=(100, "bad"), delivered=(40, "bad"))
 
 
 def test_the_fleet_follows_a_frequency_meter_until_it_fails(start, fleet, stack):

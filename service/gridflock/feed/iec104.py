@@ -127,6 +127,7 @@ class _Link:
 
 async def serve(desk: Desk, door: Door) -> None:
     links: set[_Link] = set()
+    logging.getLogger("hat").setLevel(logging.ERROR)  # It warns of a dead link with a traceback.
 
     async def on_connection(connection: Any) -> None:
         link = _Link(desk, connection)

@@ -61,7 +61,7 @@ class Uplink:
             await work()
         except ServiceError as error:
             if str(error) not in self._troubles.values():
-                _log.error("points are marked bad", extra={"why": str(error)})
+                _log.error("a call to the service failed", extra={"why": str(error)})
             self._troubles[job] = str(error)
         else:
             self._troubles.pop(job, None)
