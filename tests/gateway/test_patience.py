@@ -39,7 +39,6 @@ def test_a_one_phase_car_keeps_its_current(depot):
     assert depot.yard.chargers["one-phase"].car.pauses == 0
 
 
-@pytest.mark.xfail(reason="The pool stops it once its minimum power could pass the order.")
 def test_a_car_without_a_charge_reading_gets_what_was_ordered(depot):
     assert depot.yard.chargers["ordered"].car.imported_kwh >= 0.15 * 0.97
 

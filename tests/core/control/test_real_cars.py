@@ -252,3 +252,11 @@ def test_a_reading_that_is_sent_again_counts_once():
     for _ in range(5):
         assert yard.send("reading", "a", power_kw=7, time=yard.now) == "applied"
     assert yard.pool.ev("a").status == "idle"
+
+
+def test_a_minimum_power_does_not_keep_a_car_from_the_last_of_a_stated_need():
+    yard, terms = Yard(), {"min_charge_kw": 4.14, "usual_needed_kwh": 0.15}
+    car = Car(50, lambda _, kw: 0.95 * kw, lambda _: None)
+    yard.plug_in("a", car, terms=terms, soc_percent=None)
+    yard.run(600)
+    assert 0.15 <= (car.percent - 50) * 0.6 < 0.3

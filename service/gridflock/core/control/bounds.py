@@ -57,7 +57,9 @@ def target_kwh(fleet: Table, i: int) -> float:
 def top_kwh(fleet: Table, i: int) -> float:
     doubt_kwh = max(fleet[col.energy_doubt_kwh, i], fleet[col.doubt_above_kwh, i])
     most = fleet[col.max_energy_kwh, i] - doubt_kwh
-    return float(max(most * fleet[col.energy_known, i], target_kwh(fleet, i)))
+    # A stated need is no limit of the battery's, so a minimum power may finish it and run over.
+    overrun_kwh = fleet[col.target_is_relative, i] * fleet[col.able_min_kw, i] * _DWELL_H
+    return float(max(most * fleet[col.energy_known, i], target_kwh(fleet, i) + overrun_kwh))
 
 
 @inlined
