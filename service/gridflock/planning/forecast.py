@@ -13,25 +13,16 @@ from gridflock.times import zone_named
 
 LEAST_DAYS = 3  # Fewer say too little about a bad day.
 _SATURDAY = 5
-# Weekdays differ, as where many work from home on Fridays. So those of the same name count for as
-# much as the other four together.
-_SAME_WEEKDAY = 4.0
+# A day with less than this of the usual is a day off. It says much about days of its own name, as
+# where many are away on some Fridays, and nothing about the others.
+_DAY_OFF_SHARE = 0.5
+_RECENT_DAYS = 9  # Fleets grow and shrink, so no more count than a confidence of 0.9 needs.
 _SOON_S = 300.0  # Too soon for arrivals to count.
 
 
 class Forecast(NamedTuple):
     capability: Capability
-    days: (
-        int  # How many earlier days of its kind it rests on; 0 if only on the cars that are there.
-    )
-
-
-def _quantile(values: Vector, weights: Vector, share: float) -> float:
-    """With equal weights, the k-th lowest of n stands at k / (n + 1)."""
-    order = np.argsort(values)
-    ranked = weights[order] / weights.mean()
-    places = (ranked.cumsum() - ranked / 2 + 0.5) / (values.size + 1)
-    return float(np.interp(share, places, values[order]))
+    days: int  # How many earlier days it rests on; 0 if only on the cars that are there.
 
 
 class History:
@@ -52,10 +43,16 @@ class History:
         past = np.array(self._past.get(kind, []))
         if (days := len(past)) < LEAST_DAYS:
             return np.zeros(4), 0
-        weights = np.where(past[:, 0] == weekday, _SAME_WEEKDAY, 1.0)
-        usual = np.array([_quantile(kw, weights, 1 - confidence) for kw in past.T[1:]])
+        amounts_kw, is_namesake = past[:, 1:], past[:, 0] == weekday
+        size_kw = amounts_kw[:, :2].sum(axis=1)
+        is_day_off = size_kw < _DAY_OFF_SHARE * np.median(size_kw)
+        recent_kw = amounts_kw[~is_day_off][-_RECENT_DAYS:]
+        usual = np.quantile(recent_kw, 1 - confidence, axis=0, method="weibull")
+        if (is_day_off & is_namesake).any():
+            own = np.quantile(amounts_kw[is_namesake], 1 - confidence, axis=0, method="weibull")
+            usual = np.minimum(usual, own)
         # A new day beats the worst of n with a chance of n / (n + 1). For more, go lower still.
-        usual *= min(days / (days + 1) / confidence, 1.0)
+        usual *= min(len(recent_kw) / (len(recent_kw) + 1) / confidence, 1.0)
         usual[-1] = np.median(past[:, -1])
         return usual, days
 

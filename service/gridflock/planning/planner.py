@@ -84,9 +84,9 @@ class Planner:
         steps, baselines_kw = self._solved(_LIKELY, is_offer=False)
         agenda, start, could_offer = self._agenda, self._start, None
         if start % 3600 == 0 and not agenda.offers.at(start):
-            could_offer = least_over(
-                self._solved(USUAL_CONFIDENCE, is_offer=True)[0], start, start + 3600
-            )
+            # Without the margin for doubt, as a forecast takes its own from the spread of the days.
+            likely = self._solved(_LIKELY, is_offer=True)[0]
+            could_offer = least_over(likely, start, start + 3600)
         passed_h = (
             min((self._now - agenda.plan.made_at) / 3600, _LONGEST_GAP_H) if agenda.plan else 0
         )
