@@ -12,7 +12,7 @@ from gridflock.core.numeric.compiled import helper, inlined
 # A whole percent may be rounded or cut off, so the truth is from half a step below it to all but a
 # whole step above.
 _BELOW, _ABOVE = 0.5, 0.99
-_SURELY_ABOVE = 1.02  # With a little for what the meter misses between its readings.
+_SURELY_ABOVE = 1.05  # With a little for what the meter misses between its readings.
 _AGREEING_STEPS = 2.0
 _STUCK_SHARE = 0.02  # Of the capacity: a gauge that stands still through this much is not believed.
 _MEAN_S = 60.0  # The time over which `mean_kw` is taken.
