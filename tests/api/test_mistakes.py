@@ -10,7 +10,7 @@ import pytest
 
 from gridflock import Event, EvSpec, Pool, PoolSettings, Slot
 from gridflock.sim.synthetic import synthetic_scenario
-from gridflock.store import codec
+from gridflock.store import snapshots
 from tests.support.pools import EV, PRICES, START, HttpPool, iso, ok, refusal
 from tests.support.scenarios import write_folder
 from tests.support.server import Server, run_cli
@@ -142,7 +142,7 @@ def test_a_backlog_goes_in_bounded_steps_and_its_trace_is_bounded_and_in_snapsho
         pool.step(Slot(time=START + offset, regulation_kw=0, **PRICES))
         left.append(len(pool.state.fleet))
     assert (left[0], left[-1], max(-np.diff(left))) == (1800, 0, 500)
-    pool.state = codec.decode_snapshot(codec.encode_snapshot(pool.state))
+    pool.state = snapshots.decode_snapshot(snapshots.encode_snapshot(pool.state))
     assert len(pool.state.gone_at) <= 1000
     assert pool.handle([Event("plug_in", last[0], time=START)])[0].status == "stale"
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from gridflock import Event, EvSpec, PoolSettings, SiteLimits, Slot
-from gridflock.store.codec import encode_snapshot
 from gridflock.store.errors import StoreError
 from gridflock.store.history import Kind, slots_from
 from gridflock.store.journal import Journal, create_pool
 from gridflock.store.postgres import PostgresStore
+from gridflock.store.snapshots import encode_snapshot
 from gridflock.store.sqlite import SqliteStore
 from tests.support.pools import EV, PRICES, START
 

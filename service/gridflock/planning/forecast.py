@@ -63,7 +63,12 @@ class History:
             return Forecast(known, 0)
         known_kw = np.array([known.up_kw, known.down_kw, known.offer_kw, known.baseline_kw])
         staying = min(known.offer_kw / now.offer_kw, 1.0) if now.offer_kw else 0.0
-        arriving_kw = (then - staying * self._usual(now.start, confidence)[0]).clip(0.0)
+        into_hour = now.start % 3600 / 3600
+        before, after = (self._usual(now.start + ahead_s, confidence)[0] for ahead_s in (0, 3600))
+        by_now = before + into_hour * (after - before)
+        # On a day that has fewer cars than usual so far, fewer are about to come too.
+        turnout = min(now.offer_kw / by_now[2], 1.0) if by_now[2] else 1.0
+        arriving_kw = (then - staying * by_now).clip(0.0) * (1 - staying * (1 - turnout))
         return Forecast(
             Capability(known.start, known.end, *(known_kw + arriving_kw).tolist()), days
         )

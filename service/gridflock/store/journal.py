@@ -6,7 +6,7 @@ from gridflock.core.model.changes import Configured, HourUsage, Report, Stay
 from gridflock.core.model.settings import PoolSettings
 from gridflock.core.state import PoolState
 from gridflock.planning.pool import Pool
-from gridflock.store import codec
+from gridflock.store import codec, snapshots
 from gridflock.store.base import Store
 from gridflock.store.errors import damaged
 from gridflock.store.history import Kind, history_rows
@@ -28,7 +28,9 @@ class Journal:
         self._reports: list[Report] = []
         with store.load(name, epoch) as (self.lease, snapshot, journal):
             try:
-                state = codec.decode_snapshot(snapshot) if snapshot else PoolState(PoolSettings())
+                state = (
+                    snapshots.decode_snapshot(snapshot) if snapshot else PoolState(PoolSettings())
+                )
                 for frame in journal:
                     codec.apply_changes(state, frame)
                     self._bytes += len(frame)
@@ -55,13 +57,13 @@ class Journal:
 
     @property
     def _snapshot_due(self) -> bool:
-        size = codec.snapshot_size(self.pool.state)
+        size = snapshots.snapshot_size(self.pool.state)
         return self._bytes > max(size, _LEAST_JOURNAL_BYTES, min(4 * size, _MOST_JOURNAL_BYTES))
 
     def begin_upkeep(self, retention_s: float) -> Callable[[], None]:
         """Take what upkeep needs from the pool, and return the slow rest, for another thread."""
         store, lease, state = self._store, self.lease, self.pool.state
-        frames = codec.encode_snapshot(state) if self._snapshot_due else None
+        frames = snapshots.encode_snapshot(state) if self._snapshot_due else None
         if frames:
             self._bytes = 0
         self._pruned_hour = hour = state.progress.hour

@@ -1,22 +1,19 @@
 """Take in a measured power: correct the books, learn how the car responds, and judge its charger.
 
-A reading may answer any setpoint of the last several seconds, so it counts against the model only
-as far as it fits none of them. Drawing less than offered is normal, and is learned. A charger that
-draws more, or the wrong way, three readings running is *benched*: the pool plans around what it
-really draws. Then it is put on trial, and benched for twice as long if it fails again.
+Drawing less than offered is normal, and is learned. A charger that draws more, or the wrong way,
+three readings running is *benched*: the pool plans around what it really draws. Then it is put on
+trial, and benched for twice as long if it fails again.
 """
 
 from gridflock.core.fleet.booking import book_energy, rating_kw
 from gridflock.core.fleet.columns import METER_FRESH_S, col
+from gridflock.core.fleet.learning import STANDBY_KW, STEP_KW, eased, learn
 from gridflock.core.fleet.response import (
-    ENOUGH_MULTIPLES,
     RESPONSE_S,
-    WAKING_S,
     derive,
     drawn_for,
     expected_for,
     is_silent,
-    taper_share,
 )
 from gridflock.core.numeric.arrays import Table
 from gridflock.core.numeric.compiled import compiled, helper, inlined
@@ -28,23 +25,9 @@ _LONGEST_CORRECTION_S = 300.0  # A reading says nothing about a longer time than
 _MISSED_READINGS, _LEAST_SILENCE_S = 3.5, 30.0
 _EXACT_KW = 1e-3  # A simulated ideal car, whose power may have been rounded on the way.
 
-_STEP_KW = 0.7  # An amp on three phases: a charger may round down by this without a word.
-# Finer steps than the first are not worth knowing, and no charger has coarser than the second.
-_FINEST_STEP_KW, _COARSEST_STEP_KW, _STEP_FIT_KW = 0.3, 1.5, 0.03
-_SIX_AMPS_KW = 1.38  # On each phase: the least that any AC car charges with.
-_STANDBY_KW = 0.35  # What a car draws without charging.
-_SHORT_SHARE = 0.1  # Falling short by this, and by more than a step, is the car's own limit.
-_JUMP = 1.15  # A gain that is wrong by this much is replaced, not eased.
-_EASING = 0.3  # The weight of one reading in what is averaged over several.
-_LEAST_GAIN = 0.05  # So that an offer stays finite, and goes on testing the car.
 _MEAN_S = 60.0  # Charge readings are up to about this late.
 # Between readings the power is guessed. Errors mostly cancel, so only this part is kept as doubt.
 _UNCANCELLED = 0.1
-
-
-@inlined
-def _eased(value: float, towards: float) -> float:
-    return value + _EASING * (towards - value)
 
 
 @inlined
@@ -103,93 +86,13 @@ def _judge(
 
 
 @inlined
-def _next_gain(gain: float, least: float, most: float, is_first: bool) -> float:
-    """Move a gain towards the span that a reading allows."""
-    fitting = min(max(min(max(gain, least), most), _LEAST_GAIN), 1.0)
-    return fitting if is_first or fitting > _JUMP * gain else _eased(gain, fitting)
-
-
-@inlined
-def _learn_charging(fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float) -> None:
-    """Learn from a car that draws `power_kw` of an offer between `low_kw` and `high_kw`.
-
-    One shortfall could be gain or ceiling. The first is taken for gain, which any reading at a
-    lower offer puts right. Later ones are the ceiling, unless the draw then moves with the offer.
-    """
-    gain, ceiling_kw = fleet[col.charge_gain, i], fleet[col.ceiling_kw, i]
-    is_first, promised_kw = fleet[col.proven_kw, i] == 0.0, gain * low_kw
-    least_gain, most_gain = power_kw / high_kw, power_kw / low_kw if low_kw > _STEP_KW else 1.0
-    is_short = power_kw < promised_kw - max(_STEP_KW * gain, _SHORT_SHARE * promised_kw)
-    near_kw = _SHORT_SHARE * ceiling_kw + _STEP_FIT_KW
-    at_ceiling, rate_kw = 0.0 < ceiling_kw < promised_kw, power_kw / taper_share(fleet, i)
-    holds = abs(power_kw - ceiling_kw) <= near_kw if at_ceiling else is_short and not is_first
-    if holds:
-        fleet[col.ceiling_kw, i], fleet[col.proven_kw, i] = power_kw, rate_kw
-        return
-    if at_ceiling or power_kw > ceiling_kw + near_kw:
-        fleet[col.ceiling_kw, i] = 0.0
-    gain = _next_gain(gain, least_gain, most_gain, is_first or at_ceiling)
-    fleet[col.charge_gain, i] = gain
-    if not is_first or (low_kw > _STEP_KW and gain < _JUMP * least_gain):
-        fleet[col.proven_kw, i] = max(fleet[col.proven_kw, i] * (not at_ceiling), rate_kw)
-
-
-@inlined
-def _learn_step(fleet: Table, i: int, power_kw: float) -> None:
-    """Find a step that the charger has not stated, by Euclid's algorithm on its readings."""
-    common_kw = fleet[col.common_kw, i]
-    is_news = abs(power_kw - fleet[col.measured_kw, i]) > _STEP_FIT_KW and fleet[col.lag_h, i] > 0.0
-    if not is_news or 0.0 < common_kw < _FINEST_STEP_KW or fleet[col.ceiling_kw, i] > 0.0:
-        return
-    larger_kw, rest_kw = power_kw, common_kw
-    while rest_kw > _STEP_FIT_KW:
-        larger_kw, rest_kw = rest_kw, abs(larger_kw - rest_kw * round(larger_kw / rest_kw))
-    confirms = abs(larger_kw - common_kw) <= _STEP_FIT_KW and larger_kw <= _COARSEST_STEP_KW
-    fleet[col.common_kw, i] = larger_kw
-    fleet[col.multiples, i] = fleet[col.multiples, i] + 1.0 if confirms else 0.0
-    if fleet[col.multiples, i] == ENOUGH_MULTIPLES:
-        # Those had stood in for the rounding.
-        fleet[col.charge_gain, i] = min(fleet[col.charge_gain, i] * _JUMP, 1.0)
-        fleet[col.bias_kw, i] = 0.0
-
-
-@inlined
-def _learn(
-    fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float, now: float
-) -> None:
-    """`low_kw` and `high_kw` span the setpoints that the car may be acting on."""
-    offered_at = max(fleet[col.offered_at, i], fleet[col.plugged_in_at, i])
-    offered_for_s, unused_s = now - offered_at, fleet[col.unused_s, i]
-    if power_kw > _STANDBY_KW and high_kw > 0.0:
-        if RESPONSE_S < unused_s < WAKING_S:
-            fleet[col.wake_s, i] = unused_s
-        fleet[col.unused_s, i] = 0.0
-        _learn_charging(fleet, i, power_kw, low_kw, high_kw)
-        _learn_step(fleet, i, power_kw)
-    elif abs(power_kw) <= _STANDBY_KW and fleet[col.setpoint_kw, i] > _STEP_KW:
-        gave_up = fleet[col.measured_kw, i] > _STANDBY_KW and offered_for_s > 2.0 * RESPONSE_S
-        needed_kw = _SIX_AMPS_KW * (1.0 if low_kw < _SIX_AMPS_KW else 3.0)
-        if (gave_up or unused_s > WAKING_S) and low_kw < needed_kw <= fleet[col.max_charge_kw, i]:
-            fleet[col.shown_min_kw, i] = max(fleet[col.shown_min_kw, i], needed_kw)
-        if offered_for_s > RESPONSE_S and (low_kw > _STEP_KW or fleet[col.proven_kw, i] == 0.0):
-            passed_s = now - max(fleet[col.measured_at, i], offered_at)
-            fleet[col.unused_s, i] = unused_s + passed_s
-    elif power_kw <= _STANDBY_KW and low_kw < 0.0:
-        gain = fleet[col.discharge_gain, i]
-        most = power_kw / high_kw if high_kw < -_STEP_KW else 1.0
-        fleet[col.discharge_gain, i] = _next_gain(
-            gain, power_kw / low_kw, most, _JUMP * most < gain
-        )
-
-
-@inlined
 def _expect_next_reading(fleet: Table, i: int, now: float) -> None:
     """Learn the meter's pace. It takes three readings to show one, and so before it can stop."""
     gap_s, passed_s = fleet[col.reading_gap_s, i], now - fleet[col.measured_at, i]
     if fleet[col.measured_at, i] > 0.0 and passed_s > 0.0:
         # A longer gap is believed at once, unless it is so long that it was an outage.
         longer_s = min(passed_s, _MISSED_READINGS * max(gap_s, _LEAST_SILENCE_S))
-        fleet[col.reading_gap_s, i] = max(longer_s, _eased(gap_s, longer_s))
+        fleet[col.reading_gap_s, i] = max(longer_s, eased(gap_s, longer_s))
         if gap_s > 0.0:
             fleet[col.silent_at, i] = now  # Which `note_heard` moves on.
 
@@ -207,7 +110,7 @@ def take_power(
     fleet: Table, i: int, power_kw: float, now: float, slot_age_s: float, price: float
 ) -> None:
     """`slot_age_s` is how long the setpoint has been in force, or negative if none is."""
-    if 0.0 < power_kw <= _STANDBY_KW and not 0.0 < fleet[col.setpoint_kw, i] <= _STEP_KW:
+    if 0.0 < power_kw <= STANDBY_KW and not 0.0 < fleet[col.setpoint_kw, i] <= STEP_KW:
         power_kw = 0.0  # It does not reach the battery.
     guided = slot_age_s >= 0.0 and fleet[col.has_setpoint, i] > 0.0
     setpoint_kw, benched = fleet[col.setpoint_kw, i], now < fleet[col.benched_until, i]
@@ -228,7 +131,7 @@ def take_power(
             high_kw = max(high_kw, max(fleet[col.told_high_kw, i], fleet[col.earlier_high_kw, i]))
         _judge(fleet, i, power_kw, low_kw, high_kw, now)
         if fleet[col.benched_until, i] == 0.0:
-            _learn(fleet, i, power_kw, low_kw, high_kw, now)
+            learn(fleet, i, power_kw, low_kw, high_kw, now)
     _expect_next_reading(fleet, i, now)
     if fleet[col.lag_h, i] > 0.0 or (guided and abs(error_kw) > _EXACT_KW):
         fleet[col.lag_h, i] = (RESPONSE_S + min(fleet[col.reading_gap_s, i], METER_FRESH_S)) / 3600
@@ -249,9 +152,7 @@ def take_power(
         # A car in the middle of a move is off too, but that will pass, and is no bias.
         least_kw, most_kw = drawn_for(fleet, i, low_kw), drawn_for(fleet, i, high_kw)
         bias_kw = min(max(0.0, power_kw - most_kw), power_kw - least_kw)
-        fleet[col.bias_kw, i] = _eased(
-            fleet[col.bias_kw, i], min(max(bias_kw, -_STEP_KW), _STEP_KW)
-        )
+        fleet[col.bias_kw, i] = eased(fleet[col.bias_kw, i], min(max(bias_kw, -STEP_KW), STEP_KW))
 
 
 @compiled
