@@ -107,11 +107,11 @@ def note_heard(fleet: Table, i: int, now: float) -> None:
 
 @helper
 def take_power(
-    fleet: Table, i: int, power_kw: float, now: float, slot_age_s: float, price: float
+    fleet: Table, i: int, read_kw: float, now: float, slot_age_s: float, price: float
 ) -> None:
     """`slot_age_s` is how long the setpoint has been in force, or negative if none is."""
-    if 0.0 < power_kw <= STANDBY_KW and not 0.0 < fleet[col.setpoint_kw, i] <= STEP_KW:
-        power_kw = 0.0  # It does not reach the battery.
+    is_standby = 0.0 < read_kw <= STANDBY_KW and not 0.0 < fleet[col.setpoint_kw, i] <= STEP_KW
+    power_kw = 0.0 if is_standby else read_kw  # Standby power does not reach the battery.
     guided = slot_age_s >= 0.0 and fleet[col.has_setpoint, i] > 0.0
     setpoint_kw, benched = fleet[col.setpoint_kw, i], now < fleet[col.benched_until, i]
     booked_kw = fleet[col.measured_kw, i] if benched else fleet[col.expected_kw, i]
@@ -138,7 +138,7 @@ def take_power(
     note_heard(fleet, i, now)
     weight = min((now - fleet[col.measured_at, i]) / _MEAN_S, 1.0)
     fleet[col.mean_kw, i] += weight * (power_kw - fleet[col.mean_kw, i])
-    fleet[col.measured_kw, i], fleet[col.measured_at, i] = power_kw, now
+    fleet[col.measured_kw, i], fleet[col.measured_at, i] = read_kw, now
     derive(fleet, i)
 
     expected_kw = fleet[col.expected_kw, i] = expected_for(fleet, i, setpoint_kw, now)
