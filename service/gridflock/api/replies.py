@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from gridflock.api.requests import ChargerBody, EvBody, PoolBody, SiteBody
 from gridflock.core.fleet.columns import Status
-from gridflock.core.model.events import EventStatus
+from gridflock.core.model.events import EventStatus, StayMode
 from gridflock.core.model.slots import Source
 
 Utc = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
@@ -30,6 +30,8 @@ class PoolStatus(Reply):
     targets_at_risk: int
     statuses: dict[str, int]
     """How many plugged-in EVs have each status."""
+    modes: dict[str, int]
+    """How many have each mode."""
 
 
 class PoolReply(PoolBody):
@@ -120,6 +122,7 @@ class EvReply(EvBody):
     expected_kw: float
     """What it is expected to draw of its setpoint, as learned from its meter."""
     status: StatusName
+    mode: StayMode
     at_risk: bool
     """Whether its target will probably be missed, whatever the status."""
     queues: Queues

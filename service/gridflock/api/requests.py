@@ -10,12 +10,13 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from gridflock.core.model.errors import InvalidError
-from gridflock.core.model.events import EventType, SiteLoad
+from gridflock.core.model.events import EventType, SiteLoad, StayMode
 from gridflock.core.model.settings import (
     MAX_RATING_KW,
     Clock,
     EvSpec,
     PolicyName,
+    PoolMode,
     PoolSettings,
     SiteLimits,
 )
@@ -65,6 +66,8 @@ class PoolBody(Body):
     """How long before its interval a baseline is fixed."""
     frequency_response: str | list[list[float]] | None = None
     """`fcr`, `fcr-n`, `fcr-d-up`, `fcr-d-down`, or a list of `[hz, signal]` points."""
+    mode: PoolMode = "regulate"
+    """`charge_only`: nobody discharges. `off`: cars charge, and all of a request is shortfall."""
 
     def to_settings(self) -> PoolSettings:
         return PoolSettings(**vars(self))
@@ -178,6 +181,8 @@ class EventBody(Body):
     """The target as an amount above the present charge, which need not be known."""
     phases: list[int] | None = None
     """The phases of its site that the car draws on: `[2]`, or `[1, 2, 3]`."""
+    mode: StayMode | None = None
+    """For the rest of this stay: `charge_now` at full power, `pause`, or back to `auto`."""
 
 
 class ReadingsBody(Body):

@@ -16,6 +16,7 @@ from gridflock.core.model.changes import (
     ClockSetBack,
     Configured,
     EvsRemoved,
+    Overridden,
     Report,
     SiteChanged,
 )
@@ -265,12 +266,13 @@ class Pool:
         if n > self._sheet.shape[1]:
             self._sheet = empty_table(row.count, n + n // 4)
         work = state.slot_work(start, self._sheet)
-        work.requested_kw = requested_kw = slot.requested_kw(settings.slot_seconds)
+        requested_kw, is_off = slot.requested_kw(settings.slot_seconds), settings.mode == "off"
+        work.requested_kw = 0.0 if is_off else requested_kw
         work.surplus_price, work.deficit_price = (
             slot.surplus_price or 0.0,
             slot.deficit_price or 0.0,
         )
-        if n and slot.sold_kw != 0:
+        if n and slot.sold_kw != 0 and not is_off:
             if settings.baseline_lead_seconds and (fixed := state.agenda.baselines.at(start)):
                 work.held_baseline_kw = fixed[2]
             elif start < at.baseline_held_until:
@@ -278,6 +280,7 @@ class Pool:
         baseline_kw = state.policy.decide(work)
         outcome = conclude(work)
         total_kw = outcome.setpoints_kw + outcome.unmanaged_kw
+        baseline_kw = total_kw if is_off else baseline_kw
         shortfall_kw = without_dust(requested_kw - (total_kw - baseline_kw), total_kw)
         shortfall_kwh = shortfall_kw * settings.slot_seconds / 3600
         price = work.surplus_price if shortfall_kw > 0 else work.deficit_price
@@ -320,3 +323,5 @@ class Pool:
     def _commit_staged(self, staging: Staging) -> None:
         if change := staging.change():
             self._commit(change, staging.stays)
+        if staging.changed_a_mode:
+            self._commit(Overridden())

@@ -26,6 +26,7 @@ from gridflock.core.model.changes import (
     EvsRead,
     EvsRemoved,
     HourUsage,
+    Overridden,
     Planned,
     Scheduled,
     SiteChanged,
@@ -161,6 +162,8 @@ class PoolState:
                 self.site_meters.take(self.sites, change)
             case EvsRemoved(ev_ids):
                 self._remove_evs(ev_ids)
+            case Overridden():
+                self._after_override()
             case Scheduled(kind, spans):
                 getattr(self.agenda, kind).replace(spans[0][0], spans[-1][1], spans)
                 self.agenda.revision += 1
@@ -170,6 +173,17 @@ class PoolState:
                 self._configure(settings)
             case ClockSetBack(seconds):
                 self._set_back(seconds)
+
+    def _after_override(self) -> None:
+        """Plan again. Unless capacity is sold, other cars need not make up for the change."""
+        agenda, fed = self.agenda, self.latest_fed
+        agenda.revision += 1
+        is_sold = (fed and fed.request.sold_kw) or agenda.commitments.at(self.slot_end)
+        if not (is_sold or self.settings.baseline_lead_seconds):
+            self.progress.baseline_held_until = 0.0
+            if agenda.baselines:
+                start, end, baseline_kw = agenda.baselines[-1]
+                agenda.baselines[-1] = start, min(end, self.slot_end), baseline_kw
 
     def _set_back(self, seconds: float) -> None:
         for column in _ON_THE_POOLS_CLOCK:
@@ -252,8 +266,10 @@ class PoolState:
             self.agenda.start_over()
         if (settings.policy == "wmra") != (self.settings.policy == "wmra"):
             at.baseline_held_until = 0.0
-        self.settings = settings
+        was_mode, self.settings = self.settings.mode, settings
         self.agenda.revision += 1
+        if settings.mode != was_mode:
+            self._after_override()
         self._date_absences(self.slot_end)
         self._start_policy()
 

@@ -11,6 +11,7 @@ from gridflock.core.fleet.columns import Ev, Status, col
 from gridflock.core.intake.stays import stay_of
 from gridflock.core.intake.terms import charger_of, spec_of
 from gridflock.core.model.changes import Stay
+from gridflock.core.model.events import STAY_MODES, StayMode
 from gridflock.core.model.settings import ChargerRatings, EvSpec
 from gridflock.core.policies.base import Queues
 from gridflock.core.state import PoolState
@@ -37,6 +38,7 @@ class EvView:
     phases: list[int] | None
     at_risk: bool
     expected_kw: float
+    mode: StayMode
 
 
 def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
@@ -58,6 +60,7 @@ def view_of(state: PoolState, ev_id: str, ev: Ev) -> EvView:
         queues=state.policy.queues(ev, state.settings, now),
         phases=[phase for phase in (1, 2, 3) if int(ev.phases) >> (phase - 1) & 1] or None,
         at_risk=bool(ev.at_risk),
+        mode=STAY_MODES[int(ev.mode)],
         expected_kw=ev.measured_kw if benched else ev.expected_kw,
         stay=stay_of(state, ev_id, ev, now, ended=False) if ev.plugged_in else None,
     )
@@ -83,11 +86,13 @@ class PoolView:
     state_of_charge: float | None
     targets_at_risk: int
     statuses: dict[str, int]
+    modes: dict[str, int]
 
 
 def pool_view(state: PoolState, now: float) -> PoolView:
     evs = state.fleet.table[:, : state.fleet.plugged]
     counts = np.bincount(evs[col.status].astype(np.intp)).tolist()
+    modes = np.bincount(evs[col.mode].astype(np.intp)).tolist()
     known = evs[col.energy_known] > 0
     capacity_kwh = float(evs[col.capacity_kwh].sum(where=known))
     energy_kwh = float(evs[col.energy_kwh].sum(where=known))
@@ -100,4 +105,5 @@ def pool_view(state: PoolState, now: float) -> PoolView:
         state_of_charge=energy_kwh / capacity_kwh if capacity_kwh else None,
         targets_at_risk=int(evs[col.at_risk].sum()),
         statuses={Status(code).name: count for code, count in enumerate(counts) if count},
+        modes={mode: count for mode, count in zip(STAY_MODES, modes, strict=False) if count},
     )

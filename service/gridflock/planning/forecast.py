@@ -8,6 +8,7 @@ import numpy as np
 
 from gridflock.core.fleet.agenda import Spans
 from gridflock.core.model.market import Capability
+from gridflock.core.model.settings import PoolSettings
 from gridflock.core.numeric.arrays import Vector
 from gridflock.times import zone_named
 
@@ -26,10 +27,11 @@ class Forecast(NamedTuple):
 
 
 class History:
-    def __init__(self, offers: Spans, timezone: str) -> None:
-        self._zone = zone_named(timezone)
+    def __init__(self, offers: Spans, settings: PoolSettings) -> None:
+        self._zone = zone_named(settings.timezone)
         self._past = defaultdict[tuple[bool, int], list[tuple[float, ...]]](list)
-        for start, _, *amounts_kw in offers:
+        # While a pool is off, cars that arrive will not regulate either.
+        for start, _, *amounts_kw in offers if settings.mode != "off" else ():
             kind, weekday = self._kind(start)
             self._past[kind].append((weekday, *amounts_kw))
 

@@ -83,7 +83,7 @@ class Planner:
         """Return the plan, and the baseline of each of `cars`."""
         steps, baselines_kw = self._solved(_LIKELY, is_offer=False)
         agenda, start, could_offer = self._agenda, self._start, None
-        if start % 3600 == 0 and not agenda.offers.at(start):
+        if start % 3600 == 0 and not agenda.offers.at(start) and self._settings.mode != "off":
             # Without the margin for doubt, as a forecast takes its own from the spread of the days.
             likely = self._solved(_LIKELY, is_offer=True)[0]
             could_offer = least_over(likely, start, start + 3600)
@@ -96,7 +96,7 @@ class Planner:
         )
         plan = Plan(self._now, steps, [], could_offer, *car_hours)
         blocks = agenda.commitments.between(start, float("inf"))
-        held = what_is_held(plan, blocks, History(agenda.offers, self._settings.timezone))
+        held = what_is_held(plan, blocks, History(agenda.offers, self._settings))
         at_risk = [
             block[0]
             for block, can in zip(blocks, held, strict=True)
@@ -106,7 +106,7 @@ class Planner:
 
     def offers(self, edges: list[float], confidence: float) -> list[Offer]:
         steps, _ = self._solved(confidence, is_offer=True)
-        history = History(self._agenda.offers, self._settings.timezone)
+        history = History(self._agenda.offers, self._settings)
         return [_offer(steps, *span, history, confidence) for span in pairwise(edges)]
 
 

@@ -161,7 +161,7 @@ class Pool(pool.Pool):
         blocks, held = agenda.commitments.between(start, end), {}
         if plan and agenda.planned_revision == agenda.revision:
             ahead = [block for block in blocks if block[1] > plan.start]
-            offers = what_is_held(plan, ahead, History(agenda.offers, self.settings.timezone))
+            offers = what_is_held(plan, ahead, History(agenda.offers, self.settings))
             held = {
                 block[0]: (
                     min(can.up_kw, block[2]),

@@ -13,6 +13,7 @@ from gridflock.core.model.changes import (
     EvsChanged,
     EvsRead,
     EvsRemoved,
+    Overridden,
     Planned,
     Scheduled,
     SiteChanged,
@@ -56,6 +57,8 @@ def encode_changes(changes: Iterable[Change]) -> bytes:
                 entries.append(("site_load", change))
             case EvsRemoved(ev_ids):
                 entries.append(("evs_removed", ev_ids))
+            case Overridden():
+                entries.append(("overridden", None))
             case Configured(settings):
                 entries.append(("settings", settings))
             case ClockSetBack(seconds):
@@ -88,6 +91,8 @@ def apply_changes(state: PoolState, frame: bytes) -> None:
                 state.apply(EvsRemoved(value))
             case "ev_removed":  # Format 1.
                 state.apply(EvsRemoved([value]))
+            case "overridden":
+                state.apply(Overridden())
             case "settings":
                 state.apply(Configured(PoolSettings(**value)))
             case "clock_set_back":

@@ -44,6 +44,7 @@ class Car:
     departure_at: float = 0
     promised: bool = False
     wear_excess_s: float = 0
+    mode: str = "auto"
 
 
 class PoolMachine(RuleBasedStateMachine):
@@ -137,6 +138,16 @@ class PoolMachine(RuleBasedStateMachine):
         changes = {"policy": policy, "utility_alpha": alpha, "v_fraction": v_fraction}
         self.pool.configure(replace(self.pool.settings, **changes))
 
+    @rule(ev_id=ev_ids, mode=st.sampled_from(["auto", "charge_now", "charge_now", "pause"]))
+    def override(self, ev_id, mode):
+        if car := self.cars.get(ev_id):
+            car.mode, car.promised = mode, car.promised and mode != "pause"
+            self.pool.handle([Event("reading", ev_id, mode=mode)], self.now)
+
+    @rule(mode=st.sampled_from(["regulate", "regulate", "charge_only", "off"]))
+    def switch(self, mode):
+        self.pool.configure(replace(self.pool.settings, mode=mode))
+
     @rule(
         requests=st.lists(st.sampled_from([-80, -9, -1, 0, 0.5, 6, 80]), min_size=1, max_size=4),
         repeats=st.sampled_from([1, 5, 30]),
@@ -189,6 +200,8 @@ class PoolMachine(RuleBasedStateMachine):
     def drive(self, car, power_kw, baseline_kw, gap_s):
         spec, held_s = car.spec, min(gap_s, 10)
         published = self.pool.settings.policy == "wmra"
+        assert power_kw >= 0 or (car.mode, self.pool.settings.mode) == ("auto", "regulate")
+        assert power_kw == 0 or car.mode != "pause"
         if power_kw > 0:
             assert spec.min_charge_kw <= power_kw <= spec.max_charge_kw
             car.energy_kwh += power_kw * spec.charge_efficiency * held_s / 3600

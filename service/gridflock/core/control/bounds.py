@@ -6,7 +6,7 @@ The departure floor is the least power from which a car can still meet its targe
 
 from gridflock.core.control.reasons import note, reason
 from gridflock.core.control.sheet import TINY, SlotWork, is_managed, row
-from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.columns import AUTO, col
 from gridflock.core.numeric.arrays import Table
 from gridflock.core.numeric.compiled import compiled, inlined
 
@@ -28,7 +28,7 @@ def bound_cars(work: SlotWork) -> None:
     """
     n, hold_s = work.site_of.size, work.settings.hold_s
     needs = _bound_cars(work.fleet, work.sheet, n, work.now, hold_s)
-    work.has_meters, work.has_steps, work.has_minimums, work.has_benched = needs
+    work.has_meters, work.has_steps, work.has_minimums, work.has_benched, work.has_overrides = needs
 
 
 def bound_for_period(work: SlotWork, period_s: float) -> None:
@@ -214,8 +214,8 @@ def pin(fleet: Table, sheet: Table, i: int, power_kw: float) -> None:
 @compiled
 def _bound_cars(
     fleet: Table, sheet: Table, n: int, now: float, hold_s: float
-) -> tuple[bool, bool, bool, bool]:
-    meters = steps = minimums = benched = 0
+) -> tuple[bool, bool, bool, bool, bool]:
+    meters = steps = minimums = benched = overrides = 0
     for i in range(n):
         _bound_car(fleet, sheet, i, now, hold_s / 3600.0)
     for i in range(n):
@@ -223,7 +223,8 @@ def _bound_cars(
         steps += fleet[col.rounding_kw, i] > 0.0
         minimums += fleet[col.able_min_kw, i] + fleet[col.min_discharge_kw, i] > 0.0
         benched += fleet[col.benched_until, i] > 0.0
-    return meters > 0, steps > 0, minimums > 0, benched > 0
+        overrides += fleet[col.mode, i] != AUTO
+    return meters > 0, steps > 0, minimums > 0, benched > 0, overrides > 0
 
 
 @compiled

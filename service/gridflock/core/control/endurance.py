@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gridflock.core.control.bounds import bound_cars, bound_for_period
 from gridflock.core.control.dispatch import most_that_fits
+from gridflock.core.control.overrides import bound_by_orders, may_regulate
 from gridflock.core.control.pacing import allow_for_gains
 from gridflock.core.control.sheet import SlotWork, row
 from gridflock.core.control.site_bounds import bound_by_sites
@@ -44,6 +45,7 @@ def endurance(work: SlotWork, period_s: float, spend_s: float) -> Endurance:
     site_of = work.site_of
     bound_cars(work)
     bound_unmanaged(work)
+    bound_by_orders(work)
     allow_for_gains(work)
     sites = work.sites.copy()
     bound_by_sites(work, work.settings.hold_s)
@@ -53,6 +55,7 @@ def endurance(work: SlotWork, period_s: float, spend_s: float) -> Endurance:
     period = replace(work, sheet=at_once.copy())
     period.sites, sheet = sites, period.sheet
     bound_for_period(period, period_s)
+    bound_by_orders(period)
     bound_by_sites(period, period_s)
     # Whatever the period allows, a car can stay at the baseline that it has now.
     sheet[row.baseline_kw] = baseline_kw
@@ -66,7 +69,8 @@ def endurance(work: SlotWork, period_s: float, spend_s: float) -> Endurance:
     bound_by_wear(period, period_s + spend_s)
 
     def reach(direction: float, bound: int) -> Reach:
-        at_once_kw, throughout_kw = (direction * (s[bound] - baseline_kw) for s in (at_once, sheet))
+        sign = direction * may_regulate(work)
+        at_once_kw, throughout_kw = (sign * (s[bound] - baseline_kw) for s in (at_once, sheet))
         return Reach(at_once_kw, throughout_kw, work, direction)
 
     benched_until = evs[col.benched_until]
@@ -74,7 +78,7 @@ def endurance(work: SlotWork, period_s: float, spend_s: float) -> Endurance:
     return Endurance(
         baseline_kw * (at_once[row.managed] + (work.now < benched_until) > 0),
         np.where(stated_s > 0, stated_s, np.inf).ravel(),
-        is_two_way=evs[col.able_discharge_kw] > 0,
+        is_two_way=(evs[col.able_discharge_kw] > 0) & (work.settings.mode == "regulate"),
         up=reach(-1.0, row.low_kw),
         down=reach(1.0, row.high_kw),
     )

@@ -8,8 +8,9 @@ Cars are served in classes, and within a class by least laxity: the time that a 
     0  below its range
     1  can meet its target, but only by charging now
     2  must start before the first moment at which the site as a whole runs out of slack
-    3  the rest, with those whose target is out of reach anyway
-    4  will probably not use its offer, as it has stopped itself or is silent
+    3  an operator has said to charge it now
+    4  the rest, with those whose target is out of reach anyway
+    5  will probably not use its offer, as it has stopped itself or is silent
 
 Within a class every car first gets its minimum power, so that as many charge as can. Least laxity
 first meets every target of the cars present if any schedule does.
@@ -20,7 +21,7 @@ import numpy as np
 from gridflock.core.control.bounds import margin_h
 from gridflock.core.control.reasons import note, reason, warn
 from gridflock.core.control.sheet import TINY, is_managed, row
-from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.columns import CHARGE_NOW, col
 from gridflock.core.fleet.response import has_stopped, is_silent
 from gridflock.core.fleet.wiring import least_above, room_for, spare_beyond, take, weight
 from gridflock.core.numeric.arrays import Indices, Table, Vector
@@ -30,8 +31,8 @@ from gridflock.core.numeric.sums import filled, grouped
 # A site's supply. One that is rationed can honour every floor, and merely has too little for every
 # car that would like to run at its minimum. At a stressed one, what is given becomes the floor.
 STRESSED, RATIONED, AMPLE = 0.0, 1.0, 2.0
-_BELOW_RANGE, _DUE_NOW, _DUE_SOON, _CAN_WAIT, _UNLIKELY = 0.0, 1.0, 2.0, 3.0, 4.0
-_CLASSES = 5
+_BELOW_RANGE, _DUE_NOW, _DUE_SOON, _ORDERED, _CAN_WAIT, _UNLIKELY = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
+_CLASSES = 6
 _LEAST_SHARE_KW = 1.4  # For cars without a minimum: 6 A at 230 V, below which little is gained.
 _SLACK_H = 0.25  # With less to spare than this, one more arrival could cost a target.
 _NO_HURRY_H = 1e9  # The laxity of a car that needs nothing.
@@ -186,6 +187,8 @@ def ration(
             and fleet[col.energy_kwh, i] < fleet[col.min_energy_kwh, i] - TINY
         ):
             classes[k] = _BELOW_RANGE
+        elif fleet[col.mode, i] == CHARGE_NOW:
+            classes[k] = min(classes[k], _ORDERED)
         keeps_floor = worst[site_of[i]] == RATIONED and is_managed(sheet, i)
         least_kw[i] = max(sheet[row.low_kw, i], 0.0) if keeps_floor else 0.0
 

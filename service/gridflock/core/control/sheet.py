@@ -59,6 +59,7 @@ class SlotWork:
     has_steps: bool = False
     has_minimums: bool = False
     has_benched: bool = False  # Or on trial.
+    has_overrides: bool = False  # A stay whose mode is not `auto`.
     bias_kw: float = 0.0  # How much more than expected the managed cars steadily draw.
     offers_kw: Vector = field(init=False)
 

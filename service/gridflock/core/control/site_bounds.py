@@ -12,7 +12,7 @@ from gridflock.core.control.bounds import floor_kw, legal_kw, pin
 from gridflock.core.control.rationing import AMPLE, RATIONED, STRESSED, ration
 from gridflock.core.control.reasons import note, reason
 from gridflock.core.control.sheet import TINY, SlotWork, is_managed, row
-from gridflock.core.fleet.columns import col
+from gridflock.core.fleet.columns import CHARGE_NOW, col
 from gridflock.core.fleet.wiring import (
     channels_of,
     flows,
@@ -116,6 +116,8 @@ def _raise_floors(
         waits = is_managed(sheet, i) & (max(left_h, need_kwh) > TINY)
         most_kw = fleet[col.able_charge_kw, i] if waits else 0.0
         steady_kw[i] = min(max(need_kwh - TINY, 0.0) / max(left_h, TINY), most_kw)
+        if fleet[col.mode, i] == CHARGE_NOW:
+            steady_kw[i] = most_kw = sheet[row.low_kw, i] if is_managed(sheet, i) else 0.0
         extra_kw[i] = most_kw - steady_kw[i]
     for place in range(count):
         supply[place] = AMPLE

@@ -41,12 +41,12 @@ def _bound_benched(fleet: Table, sheet: Table, i: int, now: float, hold_h: float
     )
     pin(fleet, sheet, i, min(max(fleet[col.measured_kw, i], low), high))
     sheet[row.managed, i], sheet[row.reason, i] = 0.0, reason.benched
-    if _falls_short(fleet, i, fleet[col.measured_kw, i], now):
+    if falls_short(fleet, i, fleet[col.measured_kw, i], now):
         sheet[row.at_risk, i] = 1.0
 
 
 @inlined
-def _falls_short(fleet: Table, i: int, power_kw: float, now: float) -> bool:
+def falls_short(fleet: Table, i: int, power_kw: float, now: float) -> bool:
     """Return whether a car that goes on at this power will miss its target."""
     hours, target = (fleet[col.departure_at, i] - now) / 3600.0, fleet[col.target_kwh, i]
     gain_kwh = power_kw * fleet[col.charge_efficiency, i] * max(hours, 0.0)
@@ -68,7 +68,7 @@ def _bound_idle(fleet: Table, sheet: Table, i: int, now: float) -> None:
     offer_kw, low = sheet[row.baseline_kw, i], max(sheet[row.low_kw, i], 0.0)
     if silent or has_stopped(fleet, i, now):
         low = sheet[row.need_kwh, i] = sheet[row.left_h, i] = 0.0
-        if not silent and _falls_short(fleet, i, 0.0, now):
+        if not silent and falls_short(fleet, i, 0.0, now):
             sheet[row.at_risk, i] = 1.0
         wants_power = offer_kw > 0.0
     else:

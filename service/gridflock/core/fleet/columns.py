@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from gridflock.core.model.events import STAY_MODES
 from gridflock.core.numeric.arrays import Table, constants, numbered
 
 
@@ -35,9 +36,12 @@ class Status(IntEnum):
     target_unreachable = 13
     silent = 14
     not_drawing = 15
+    charging_now = 16
+    paused = 17
 
 
 NO_SITE = UNPLANNED = -1.0
+AUTO, CHARGE_NOW, PAUSE = (float(STAY_MODES.index(m)) for m in ("auto", "charge_now", "pause"))
 METER_FRESH_S = 60.0  # An older power reading says nothing about the present.
 
 
@@ -132,9 +136,7 @@ class _Fields:
     away_since: float = 0.0  # When it last left, or else was registered. 0 until that can be dated.
     has_setpoint: float = _UntilItLeaves()  # 1 once this stay has had a slot.
     at_risk: float = _UntilItLeaves()
-    phases: float = (
-        _UntilItLeaves()
-    )  # A bit for each of its site's phases that it uses; 0 if unknown.
+    phases: float = _UntilItLeaves()  # A bit for each that it uses at its site; 0 if unknown.
 
     # More of the owner's terms, and the charger's step. 0 is none, but for the time of day.
     own_step_kw: float = 0.0
@@ -185,6 +187,8 @@ class _Fields:
     # Its baseline by the plan in force, and by one that has yet to begin.
     planned_kw: float = _UntilItLeaves(UNPLANNED)
     next_planned_kw: float = _UntilItLeaves(UNPLANNED)
+
+    mode: float = _UntilItLeaves(AUTO)  # An operator's override; see control/overrides.py.
 
 
 _DECLARED = {name: getattr(_Fields, name) for name in _Fields.__annotations__}

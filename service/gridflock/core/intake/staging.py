@@ -24,7 +24,7 @@ from gridflock.core.intake.stays import stay_of
 from gridflock.core.intake.terms import set_charger, set_spec
 from gridflock.core.model.changes import EvsChanged, Stamp, Stay
 from gridflock.core.model.errors import ConflictError, InvalidError, require_id
-from gridflock.core.model.events import Event, EventResult
+from gridflock.core.model.events import STAY_MODES, Event, EventResult
 from gridflock.core.model.settings import MAX_EVS, EvSpec
 from gridflock.core.state import PoolState
 
@@ -42,7 +42,7 @@ _FIRST = np.zeros(1, np.int64)
 _measured = attrgetter("power_kw", "soc_percent", "energy_kwh")
 _terms = attrgetter(
     *("target_energy_kwh", "target_soc_percent", "needed_energy_kwh", "departure_at"),
-    *("refused", "site_id", "ev", "charger", "phases"),
+    *("refused", "site_id", "ev", "charger", "phases", "mode"),
 )
 _NO_MEASUREMENTS, _NO_TERMS = _measured(Event("leave", "")), _terms(Event("leave", ""))
 
@@ -66,6 +66,7 @@ class Staging:
         self._gone_at: dict[str, float] = {}
         self._registered = len(state.fleet)
         self.stays: list[Stay] = []
+        self.changed_a_mode = False
 
     def change(self) -> EvsChanged | None:
         if not (self._evs or self._event_ids or self._gone_at):
@@ -218,6 +219,11 @@ class Staging:
             )
             if not stated_none:
                 follow_standing_order(ev, arrived_at, self._state.settings.timezone)
+        if event.mode is not None:
+            if event.mode not in STAY_MODES:
+                raise InvalidError("mode must be auto, charge_now or pause")
+            self.changed_a_mode |= ev.mode != STAY_MODES.index(event.mode)
+            ev.mode = STAY_MODES.index(event.mode)
         if event.refused is not None:
             take_refusal(ev.alone, self._now, event.refused)
 

@@ -64,6 +64,11 @@ class EvsRemoved:
 
 
 @dataclass(frozen=True, slots=True)
+class Overridden:
+    """The `EvsChanged` before this changed the mode of a stay."""
+
+
+@dataclass(frozen=True, slots=True)
 class Scheduled:
     kind: str  # "prices" or "commitments".
     spans: list[tuple[Any, ...]]  # They replace all from the first's start to the last's end.
@@ -89,6 +94,7 @@ Change = (
     | EvsChanged
     | EvsRead
     | EvsRemoved
+    | Overridden
     | Scheduled
     | Planned
     | ClockSetBack

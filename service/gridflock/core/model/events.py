@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 from gridflock.core.model.errors import InvalidError
 from gridflock.core.model.settings import ChargerRatings, EvSpec
@@ -12,6 +12,8 @@ MAX_READINGS = 500_000
 Column = Sequence[float | None] | Vector
 EventType = Literal["plug_in", "leave", "reading"]
 EventStatus = Literal["applied", "duplicate", "stale", "ignored", "rejected"]
+StayMode = Literal["auto", "charge_now", "pause"]
+STAY_MODES: tuple[StayMode, ...] = get_args(StayMode)  # A stay's is stored as its place in this.
 
 
 @dataclass(slots=True)
@@ -40,6 +42,7 @@ class Event:
     charger: ChargerRatings | None = None
     needed_energy_kwh: float | None = None
     phases: Sequence[int] | None = None  # Those of its site that the car draws on, from 1 to 3.
+    mode: StayMode | None = None  # An operator's override, until the stay ends.
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -12,6 +12,7 @@ from gridflock.times import zone_named
 
 PolicyName = Literal["wmra-scaled", "wmra", "greedy", "proportional"]
 Clock = Literal["live", "replay"]
+PoolMode = Literal["regulate", "charge_only", "off"]
 POLICY_NAMES: tuple[PolicyName, ...] = get_args(PolicyName)
 
 MAX_EVS = 2_000_000
@@ -47,12 +48,15 @@ class PoolSettings:
     forget_after_days: float | None = None
     baseline_lead_seconds: float = 0.0
     frequency_response: str | Sequence[Sequence[float]] | None = None
+    mode: PoolMode = "regulate"
 
     def __post_init__(self) -> None:
         if self.policy not in POLICY_NAMES:
             raise InvalidError(f"policy must be one of {', '.join(POLICY_NAMES)}")
         if self.clock not in get_args(Clock):
             raise InvalidError("clock must be live or replay")
+        if self.mode not in get_args(PoolMode):
+            raise InvalidError("mode must be regulate, charge_only or off")
         try:
             zone_named(self.timezone)
         except ValueError as error:

@@ -10,6 +10,7 @@ from gridflock.core.control.bounds import bound_cars
 from gridflock.core.control.contactors import choose_modes
 from gridflock.core.control.dispatch import find_room, share_out
 from gridflock.core.control.offers import make_offers
+from gridflock.core.control.overrides import bound_by_orders
 from gridflock.core.control.pacing import allow_for_gains, pace_sites
 from gridflock.core.control.sheet import SlotWork, row, without_dust
 from gridflock.core.control.site_bounds import bound_by_sites, fit_sites
@@ -78,6 +79,7 @@ class BoundedPolicy(Policy):
         """Take the steps that docs/policy.md lists."""
         bound_cars(work)
         bound_unmanaged(work)
+        bound_by_orders(work)
         allow_for_gains(work)
         bound_by_sites(work, work.settings.hold_s)
         set_idle_cars_aside(work)

@@ -112,7 +112,7 @@ class CustomWmra(Wmra):
     def after_slot(self, fleet: Fleet) -> None:
         # Absent EVs too: without a closed form, catching up later would cost more.
         evs = fleet.table[:, : len(fleet)]
-        x = np.abs(evs[col.setpoint_kw]) * self._slot_h
+        x = np.abs(evs[col.setpoint_kw] - evs[col.baseline_kw]) * self._slot_h
         x_max = np.maximum(evs[col.max_charge_kw], evs[col.max_discharge_kw]) * self._slot_h
         cost = self._wear.cost if self._wear else lambda kwh: kwh ** evs[col.wear_exponent]
         excess = cost(x) - evs[col.wear_budget] * cost(x_max)

@@ -6,12 +6,14 @@ from typing import TypeVar
 import numpy as np
 
 from gridflock.core.control.bounds import safe_offers_kw
-from gridflock.core.control.dispatch import share_out
+from gridflock.core.control.dispatch import find_room, share_out
 from gridflock.core.control.offers import round_to_steps
+from gridflock.core.control.overrides import may_regulate
 from gridflock.core.control.reasons import reason
 from gridflock.core.control.sheet import SlotWork, row
+from gridflock.core.control.site_bounds import fit_sites
 from gridflock.core.fleet.booking import raised, rating_kw
-from gridflock.core.fleet.columns import Ev, col
+from gridflock.core.fleet.columns import CHARGE_NOW, PAUSE, Ev, col
 from gridflock.core.fleet.response import step_kw
 from gridflock.core.fleet.table import Fleet
 from gridflock.core.model.errors import InvalidError
@@ -95,12 +97,13 @@ class Wmra(Policy):
         hold_h = settings.hold_s / 3600 if self._guard else 0.0
         prices = work.price(direction), settings.price_cap
         _set_terms(fleet, sheet, n, direction, self.v, self.mu, *prices, self._slot_h, hold_h)
+        baseline_kw = _obey_orders(work)
         self._solve(work)
         work.offers_kw = np.empty(n)
         work.has_meters, has_steps = _offer_as_decided(fleet, sheet, work.offers_kw)
         if has_steps:
             round_to_steps(work)
-        return 0.0
+        return baseline_kw
 
     def _solve(self, work: SlotWork) -> None:
         share_out(work, work.requested_kw, 0.0)
@@ -115,6 +118,31 @@ class Wmra(Policy):
     def queues(self, ev: Ev, settings: PoolSettings, now: float) -> Queues:
         energy = _energy_queue(ev.alone, self.v, self.mu, settings.price_cap, self._slot_h)
         return Queues(ev.wear_backlog, ev.fairness_backlog, energy if ev.energy_known else None)
+
+
+def _obey_orders(work: SlotWork) -> float:
+    """Take cars out of the algorithm's hands as an operator's modes say; return what they draw.
+
+    The paper has no baselines, so a car that is to charge does so flat out, as far as sites allow.
+    """
+    n, pool_mode = len(work.ev_ids), work.settings.mode
+    modes, sheet = work.fleet[col.mode, :n], work.sheet[:, :n]
+    if pool_mode == "regulate" and not modes.any():
+        return 0.0
+    is_ordered = ~may_regulate(work)
+    charges = is_ordered & (modes != PAUSE)
+    sheet[row.low_kw, is_ordered | (pool_mode != "regulate")] = 0.0
+    sheet[row.high_kw, modes == PAUSE] = 0.0
+    sheet[row.power_kw, charges] = sheet[row.high_kw, charges]
+    fit_sites(work)
+    power_kw = sheet[row.power_kw] * (sheet[row.power_kw] >= work.fleet[col.min_charge_kw, :n])
+    for fixed in (row.power_kw, row.baseline_kw, row.low_kw, row.high_kw):
+        sheet[fixed, is_ordered] = power_kw[is_ordered]
+    sheet[row.power_kw, ~is_ordered] = 0.0
+    sheet[row.reason, modes == PAUSE] = reason.told_to_pause
+    sheet[row.reason, (modes == CHARGE_NOW) & (power_kw > 0)] = reason.told_to_charge
+    find_room(work, work.requested_kw)
+    return float(sheet[row.baseline_kw].sum())
 
 
 @compiled
@@ -199,7 +227,8 @@ def _auxiliary(backlog: float, worth: float, alpha: float, x_max: float) -> floa
 @compiled
 def _update_queues(fleet: Table, n: int, v: float, alpha: float, slot_h: float) -> None:
     for i in range(n):
-        x, x_max = abs(fleet[col.setpoint_kw, i]) * slot_h, rating_kw(fleet, i) * slot_h
+        x = abs(fleet[col.setpoint_kw, i] - fleet[col.baseline_kw, i]) * slot_h
+        x_max = rating_kw(fleet, i) * slot_h
         exponent, backlog = fleet[col.wear_exponent, i], fleet[col.fairness_backlog, i]
         excess = raised(x, exponent) - fleet[col.wear_budget, i] * raised(x_max, exponent)
         fleet[col.wear_backlog, i] = max(fleet[col.wear_backlog, i] + excess, 0.0)
