@@ -41,7 +41,7 @@ def test_charge_only_stops_discharging_in_the_next_slot_and_still_absorbs(policy
 
     bench = Bench(policy=policy, mode="charge_only")
     bench.plug_in("a", 10)
-    assert bench.step(6) == {"a": pytest.approx(6)}
+    assert bench.step(4) == {"a": pytest.approx(4)}
 
 
 @POLICIES
@@ -71,9 +71,8 @@ def test_while_capacity_is_sold_the_declared_baseline_holds_through_charge_now()
     bench = pair()
 
     def step():
-        return bench.follow(
-            bench.pool.step(Slot(time=bench.now, signal=0, capacity_kw=9, **PRICES))
-        )
+        slot = Slot(time=bench.now, signal=0, capacity_kw=9, **PRICES)
+        return bench.follow(bench.pool.step(slot))
 
     step()
     order(bench, "a", "charge_now")
@@ -150,7 +149,7 @@ def test_a_mode_warns_of_the_commitment_that_it_breaks(stop):
     bench.pool.set_prices([Price(START, 0.1, 0.03)], START + 6 * HOUR)
     for ev_id in "ab":
         bench.event("reading", ev_id, departure_at=START + 5 * HOUR)
-    bench.pool.set_commitments([Commitment(START + HOUR, START + 2 * HOUR, 5, 5)])
+    bench.pool.set_commitments([Commitment(START + HOUR, START + 4 * HOUR, 5, 5)])
     bench.step(sold=False)
     assert bench.last.commitments_at_risk == 0
     if stop in ("off", "charge_only"):
