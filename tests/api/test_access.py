@@ -12,10 +12,12 @@ import trustme
 from tests.support.pools import EV, ok, refusal
 from tests.support.server import Server, run_cli, wait_for
 
-KEYS = {role: f"the-{role}-secret" for role in ("admin", "feed", "events", "read")}
+KEYS = {role: f"the-{role}-secret" for role in ("admin", "operator", "feed", "events", "read")}
 SECRET = b"a secret of thirty-two bytes...."
 OPEN = {"/healthz", "/readyz"}
 WRITERS = {
+    ("patch", "/v1/pools/{pool}"): "operator",
+    ("patch", "/v1/pools/{pool}/evs/{ev_id}"): "operator",
     ("post", "/v1/pools/{pool}/slots"): "feed",
     ("post", "/v1/pools/{pool}/events"): "events",
     ("post", "/v1/pools/{pool}/readings"): "events",
@@ -63,10 +65,13 @@ def test_every_route_admits_its_role_and_the_admin_and_nobody_else(locked):
     assert len(routes) >= 21
     for method, template, path in routes:
         role = WRITERS.get((method, template), "read" if method == "get" else "admin")
+        admitted = {*KEYS} if template == "/v1/me" else {role, "admin"}
+        if role == "read":
+            admitted.add("operator")
         for caller, headers in callers.items():
             status = locked.http.request(method, path, headers=headers, content=b"[]").status_code
             well_signed = role == "events" and caller in ("signature", "replayed signature")
-            if template in OPEN or caller in (role, "admin") or well_signed:
+            if template in OPEN or caller in admitted or well_signed:
                 assert status in (200, 404, 422), (method, path, caller)
             else:
                 assert status == (403 if caller in KEYS else 401), (method, path, caller)

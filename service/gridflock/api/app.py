@@ -13,6 +13,7 @@ from gridflock.api.routes import (
     evs,
     health,
     history,
+    keys,
     market,
     page,
     planning,
@@ -39,7 +40,8 @@ def create_app(service: Service, access: Access, most_streams: int) -> FastAPI:
         redirect_slashes=False,
     )
     # The busiest first, as routes are tried in order.
-    for module in (events, slots, pools, evs, sites, history, market, planning, health, page):
+    modules = events, slots, pools, evs, sites, history, market, planning, keys, health, page
+    for module in modules:
         app.router.routes.extend(module.router.routes)
     problems.install(app)
     turns = Turns()

@@ -91,9 +91,13 @@ def parse_json(body: bytes, most_objects: int = 1) -> Any:
         ) from None
 
 
+def validated(model: type[_Model], content: object) -> _Model:
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        raise InvalidError(describe(error.errors(), model.model_fields)) from None
+
+
 async def read_model(request: Request, model: type[_Model], most_objects: int = 1) -> _Model:
     async with body_of(request) as body:
-        try:
-            return model.model_validate(parse_json(body, most_objects))
-        except ValidationError as error:
-            raise InvalidError(describe(error.errors(), model.model_fields)) from None
+        return validated(model, parse_json(body, most_objects))

@@ -6,6 +6,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from gridflock.api.patches import EvPatch, PoolPatch, SitePatch
 from gridflock.api.planning_models import CommitmentsBody, PricesBody
 from gridflock.api.problems import MEDIA_TYPE, Problem
 from gridflock.api.requests import (
@@ -23,7 +24,7 @@ _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
     "400": "The request was cut short, or is not valid HTTP.",
     "401": "The key or signature is missing or wrong.",
-    "403": "The key lacks the role in `x-role`, or the request is from a foreign page.",
+    "403": "The key lacks the role in `x-role` or the pool, or the request is from another site.",
     "404": "There is no such pool, EV or site.",
     "408": "The request arrived too slowly; send it again.",
     "409": "The request clashes with what has already happened.",
@@ -49,6 +50,13 @@ def takes(model: type[BaseModel], *, or_many: bool = False, **examples: object) 
     return {"requestBody": {"required": True, "content": content}}
 
 
+def takes_patch(model: type[BaseModel], example: object) -> dict[str, Any]:
+    extra = takes(model, example=example)
+    content = extra["requestBody"]["content"]
+    content["application/merge-patch+json"] = content["application/json"]
+    return extra
+
+
 def describe(app: FastAPI) -> dict[str, Any]:
     description = app.openapi()
     models = (
@@ -61,6 +69,9 @@ def describe(app: FastAPI) -> dict[str, Any]:
         SlotBody,
         PricesBody,
         CommitmentsBody,
+        PoolPatch,
+        EvPatch,
+        SitePatch,
         Problem,
     )
     _, extra = models_json_schema([(m, "validation") for m in models], ref_template=_REFERENCE)

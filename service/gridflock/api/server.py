@@ -143,7 +143,9 @@ def run_server(
             beside = asyncio.create_task(companion(url)) if companion else None
             if beside:
                 beside.add_done_callback(lambda _: server.stop_in_time())
+            following = asyncio.create_task(access.keyring.follow_file())
             await server.serve_on(listener)
+            following.cancel()
             if beside and not beside.cancel():
                 beside.result()
         finally:

@@ -4,8 +4,8 @@ import time
 
 from fastapi import Request
 
-from gridflock.api.access import SIGNATURE_LIFE_S, unauthorised
-from gridflock.api.routing import access_of, service_of
+from gridflock.api.access import SIGNATURE_LIFE_S, SIGNER, unauthorised
+from gridflock.api.routing import access_of, key_of, service_of
 from gridflock.core.model.errors import require_id
 
 
@@ -13,7 +13,7 @@ async def signed_message_id(
     request: Request, pool: str, body: bytes, site_id: str | None = None
 ) -> str | None:
     """A signature doesn't cover the address, so each is good only for the first that it reaches."""
-    if not request.scope["needs_signature"]:
+    if key_of(request) is not SIGNER:
         return None
     signing, service = access_of(request).verify(request.headers, body), service_of(request)
     service.worker(pool)

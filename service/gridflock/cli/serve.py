@@ -3,6 +3,7 @@
 import os
 import re
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -25,14 +26,22 @@ def serve(
     retention_days: Annotated[
         float, typer.Option(envvar="GRIDFLOCK_RETENTION_DAYS", help="How long history is kept.")
     ] = 35,
+    keys: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="GRIDFLOCK_KEYS",
+            metavar="F.toml",
+            help="Named keys, each with a role and perhaps pools. Read again when it changes.",
+        ),
+    ] = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     log_level: LogLevel = "info",
 ) -> None:
     """Run the service, on SQLite in --data or as one node of several on --database.
 
-    Keys come from GRIDFLOCK_ADMIN_KEY, GRIDFLOCK_FEED_KEY, GRIDFLOCK_EVENTS_KEY and
-    GRIDFLOCK_READ_KEY, and webhook signatures from GRIDFLOCK_WEBHOOK_SECRET.
+    Keys come from --keys, and from GRIDFLOCK_ADMIN_KEY, GRIDFLOCK_OPERATOR_KEY, GRIDFLOCK_FEED_KEY,
+    GRIDFLOCK_EVENTS_KEY and GRIDFLOCK_READ_KEY. Webhooks are signed with GRIDFLOCK_WEBHOOK_SECRET.
 
     Example: gridflock serve --port 8000 --data ./data
     """
@@ -50,7 +59,7 @@ def serve(
     if database:
         require_extra("postgres", "psycopg")
     with failing_on(SetupError):
-        access = Access(os.environ)
+        access = Access(os.environ, keys)
         access.check_address(host)
     log_as_json(log_level)
 

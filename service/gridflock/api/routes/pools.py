@@ -4,17 +4,27 @@ import asyncio
 import time
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
 
 import orjson
 from fastapi import Request, Response
 
 from gridflock.api.bodies import read_model
-from gridflock.api.openapi import takes
+from gridflock.api.openapi import takes, takes_patch
+from gridflock.api.patches import PoolPatch, merged, read_patch
 from gridflock.api.render import Json, json_response, pool_json
 from gridflock.api.replies import PoolList, PoolReply
 from gridflock.api.requests import PoolBody
-from gridflock.api.routing import PoolName, forwarder_of, new_router, service_of, worker_of
+from gridflock.api.routing import (
+    OPERATOR,
+    PoolName,
+    forwarder_of,
+    key_of,
+    new_router,
+    service_of,
+    worker_of,
+)
 from gridflock.core.model.errors import NotFoundError
 from gridflock.core.pool import Pool
 from gridflock.core.views import pool_view
@@ -25,18 +35,17 @@ _LISTING_S = 6.0  # Long enough to wait out a takeover.
 _ASKED_OF_A_NODE_AT_ONCE = 8
 
 
-async def _described(request: Request, name: str) -> Response:
-    def describe(pool: Pool) -> Json:
-        return pool_json(
-            name, pool.settings, pool_view(pool.state, pool.state.time_at(time.time()))
-        )
+def _describe(name: str, pool: Pool) -> Json:
+    return pool_json(name, pool.settings, pool_view(pool.state, pool.state.time_at(time.time())))
 
-    return json_response(await worker_of(request, name).read(describe))
+
+async def _described(request: Request, name: str) -> Response:
+    return json_response(await worker_of(request, name).read(partial(_describe, name)))
 
 
 @router.get("", response_model=PoolList)
 async def list_pools(request: Request) -> Response:
-    """List the pools. One that does not answer in time is only named, in `unavailable`."""
+    """List the key's pools. One that does not answer in time is only named, in `unavailable`."""
     service, replies = service_of(request), dict[str, Response | None]()
     turns = defaultdict[str | None, asyncio.Semaphore](
         lambda: asyncio.Semaphore(_ASKED_OF_A_NODE_AT_ONCE)
@@ -55,7 +64,7 @@ async def list_pools(request: Request) -> Response:
         except (UnavailableError, BusyError):
             pass
 
-    replies.update(dict.fromkeys(await service.names()))
+    replies.update(dict.fromkeys(filter(key_of(request).covers, await service.names())))
     with suppress(TimeoutError):
         await asyncio.wait_for(asyncio.gather(*map(ask, replies)), _LISTING_S)
     pools, unavailable = [], []
@@ -77,6 +86,24 @@ async def put_pool(pool: PoolName, request: Request) -> Response:
     settings = (await read_model(request, PoolBody)).to_settings()
     await service_of(request).configure(pool, settings)
     return await _described(request, pool)
+
+
+@router.patch(
+    "/{pool}",
+    response_model=PoolReply,
+    openapi_extra=takes_patch(PoolPatch, {"mode": "charge_only"}) | OPERATOR,
+)
+async def patch_pool(pool: PoolName, request: Request) -> Response:
+    """Change some of a pool's settings. An operator may change only `mode`."""
+    worker, patch = worker_of(request, pool), await read_patch(request, PoolPatch, ["mode"])
+
+    def change(core: Pool) -> Json:
+        settings = merged(PoolBody, asdict(core.settings), patch).to_settings()
+        if settings != core.settings:
+            core.configure(settings)
+        return _describe(pool, core)
+
+    return json_response(await worker.run(change))
 
 
 @router.get("/{pool}", response_model=PoolReply)

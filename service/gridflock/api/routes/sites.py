@@ -1,13 +1,15 @@
 """Sites: the connections and circuits that chargers hang on, and their meters."""
 
 import time
+from dataclasses import asdict
 from typing import Annotated, Literal
 
 from fastapi import Path, Query, Request, Response
 
 from gridflock.api.bodies import body_of, read_model
-from gridflock.api.openapi import takes
+from gridflock.api.openapi import takes, takes_patch
 from gridflock.api.paging import Page, page_of
+from gridflock.api.patches import SitePatch, merged, read_patch
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import SiteList, SiteLoadResult, SiteReply
 from gridflock.api.requests import SiteBody, SiteLoadBody
@@ -67,6 +69,23 @@ async def put_site(pool: PoolName, site_id: SiteId, request: Request) -> Respons
         return core.site(site_id, time.time())
 
     return json_response(await worker.run(limit))
+
+
+@router.patch(
+    "/{pool}/sites/{site_id}",
+    response_model=SiteReply,
+    openapi_extra=takes_patch(SitePatch, {"import_limit_kw": 120}),
+)
+async def patch_site(pool: PoolName, site_id: SiteId, request: Request) -> Response:
+    """Change some of a site's limits, from the next slot."""
+    worker, patch = worker_of(request, pool), await read_patch(request, SitePatch)
+
+    def change(core: Pool) -> SiteView:
+        limits = asdict(core.state.sites.limits(site_id))
+        core.set_site(site_id, merged(SiteBody, limits, patch).to_limits())
+        return core.site(site_id, time.time())
+
+    return json_response(await worker.run(change))
 
 
 @router.get("/{pool}/sites/{site_id}", response_model=SiteReply)
