@@ -13,9 +13,18 @@ from gridflock.core.control.reasons import note, reason
 from gridflock.core.control.sheet import TINY, SlotWork, row
 from gridflock.core.fleet.columns import col
 from gridflock.core.fleet.response import WAKING_S, drawn_for, expected_for, least_offer_kw, step_kw
-from gridflock.core.fleet.wiring import channels_of, flows, room_for, spare_beyond, take, towards
+from gridflock.core.fleet.wiring import (
+    channels_of,
+    flows,
+    least_above,
+    room_for,
+    spare_beyond,
+    take,
+    towards,
+)
 from gridflock.core.numeric.arrays import Indices, Table, Vector
 from gridflock.core.numeric.compiled import compiled, inlined
+from gridflock.core.numeric.sums import filled, total_of
 
 # First rises are held back, which costs nothing but time. Then offers are cut to floors, and below.
 _RISES, _TO_FLOORS, _BELOW_FLOORS = range(3)
@@ -107,20 +116,20 @@ def _pace(
     n, might_kw = site_of.size, np.empty(site_of.size)
     for sign in (1.0, -1.0):
         for turn in range(_BELOW_FLOORS + 1):
-            with_lag, is_over = turn == _RISES, False
+            with_lag, fits = turn == _RISES, filled(parents.size, 1.0)
             for i in range(n):
                 might_kw[i] = sign * _might(fleet, i, sign * offers_kw[i], sign, now, with_lag)
             spare_kw = spare_beyond(fleet, might_kw, site_of, parents, towards(limits, sign), sign)
             for channel in range(spare_kw.shape[0]):
                 for place in range(parents.size):
-                    is_over |= spare_kw[channel, place] < -TINY
-            if not is_over:
+                    fits[place] *= spare_kw[channel, place] >= -TINY
+            if total_of(least_above(fits, parents)) == parents.size:
                 break
             for i in range(n):
-                over_kw, push_kw = (
-                    -room_for(fleet, i, site_of[i], parents, spare_kw),
-                    sign * offers_kw[i],
-                )
+                if fits[np.uint64(site_of[i])]:
+                    continue
+                over_kw = -room_for(fleet, i, site_of[i], parents, spare_kw)
+                push_kw = sign * offers_kw[i]
                 if over_kw <= TINY:
                     continue
                 own_kw = sign * offer_for(

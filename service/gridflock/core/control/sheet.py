@@ -60,6 +60,7 @@ class SlotWork:
     has_minimums: bool = False
     has_benched: bool = False  # Or on trial.
     has_overrides: bool = False  # A stay whose mode is not `auto`.
+    idle: Indices | None = None  # The positions of cars that draw nothing, or are silent.
     bias_kw: float = 0.0  # How much more than expected the managed cars steadily draw.
     offers_kw: Vector = field(init=False)
 

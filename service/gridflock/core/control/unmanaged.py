@@ -1,11 +1,13 @@
 """Cars that take no share of a request: those that are benched, draw nothing, or are silent."""
 
+import numpy as np
+
 from gridflock.core.control.bounds import TARGET_TOLERANCE_KWH, pin, safe_offers_kw, target_kwh
 from gridflock.core.control.reasons import reason
 from gridflock.core.control.sheet import SlotWork, row
 from gridflock.core.fleet.columns import NO_SITE, col
 from gridflock.core.fleet.response import has_stopped, is_asleep, is_silent
-from gridflock.core.numeric.arrays import Table
+from gridflock.core.numeric.arrays import Indices, Table
 from gridflock.core.numeric.compiled import compiled, inlined
 
 _WAKING_KW = 1.4  # 6 A at 230 V: no car starts on less, whatever minimum it states.
@@ -14,19 +16,20 @@ _WAKING_KW = 1.4  # 6 A at 230 V: no car starts on less, whatever minimum it sta
 def bound_unmanaged(work: SlotWork) -> None:
     """Pin benched cars at what they draw, and keep power on offer to idle ones.
 
-    Reads and replaces what `bound_cars` wrote for those cars.
+    Reads and replaces what `bound_cars` wrote for those cars. Writes `work.idle`.
     """
     if work.has_meters or work.has_benched:
-        _bound_unmanaged(work.fleet, work.sheet, work.site_of.size, work.now, work.settings.hold_s)
+        n, hold_s = work.site_of.size, work.settings.hold_s
+        work.idle = _bound_unmanaged(work.fleet, work.sheet, n, work.now, hold_s)
 
 
 def set_idle_cars_aside(work: SlotWork) -> None:
     """Leave the cars that draw nothing, or are silent, at their baselines and out of the sharing.
 
-    Reads baseline_kw. Writes low_kw, high_kw and managed.
+    Reads baseline_kw and `work.idle`. Writes low_kw, high_kw and managed.
     """
-    if work.has_meters:
-        _set_aside(work.fleet, work.sheet, work.site_of.size, work.now)
+    if work.idle is not None:
+        _set_aside(work.fleet, work.sheet, work.idle)
 
 
 @inlined
@@ -81,17 +84,19 @@ def _bound_idle(fleet: Table, sheet: Table, i: int, now: float) -> None:
 
 
 @compiled
-def _bound_unmanaged(fleet: Table, sheet: Table, n: int, now: float, hold_s: float) -> None:
+def _bound_unmanaged(fleet: Table, sheet: Table, n: int, now: float, hold_s: float) -> Indices:
+    idle, count = np.empty(n, np.int64), 0
     for i in range(n):
         if now < fleet[col.benched_until, i] and not is_silent(fleet, i, now):
             _bound_benched(fleet, sheet, i, now, hold_s / 3600.0)
         elif _is_idle(fleet, i, now):
             _bound_idle(fleet, sheet, i, now)
+            idle[count], count = i, count + 1
+    return idle[:count]
 
 
 @compiled
-def _set_aside(fleet: Table, sheet: Table, n: int, now: float) -> None:
-    for i in range(n):
-        if _is_idle(fleet, i, now):
-            pin(fleet, sheet, i, sheet[row.baseline_kw, i])
-            sheet[row.managed, i] = 0.0
+def _set_aside(fleet: Table, sheet: Table, idle: Indices) -> None:
+    for k in range(idle.size):
+        pin(fleet, sheet, idle[k], sheet[row.baseline_kw, idle[k]])
+        sheet[row.managed, idle[k]] = 0.0

@@ -2,6 +2,7 @@
 
 numba compiles on one thread. So at the first function that is not in its cache, other processes
 are started, and each function goes to whichever process claims it first. They meet in the cache.
+Each works through its own stretch of the list, as neighbours share helpers, which are not cached.
 """
 
 import logging
@@ -22,8 +23,8 @@ _log = logging.getLogger(__name__)
 
 _MOST_ASSISTANTS = 3  # Each repeats numba's own warming up, so more would gain little.
 _ASSIST = (
-    "import gc, sys; gc.disable(); claims, modules, *sys.path[:] = sys.argv[1:]; "
-    f"from {__name__} import assist; assist(claims, modules)"
+    "import gc, sys; gc.disable(); claims, modules, share, *sys.path[:] = sys.argv[1:]; "
+    f"from {__name__} import assist; assist(claims, modules, float(share))"
 )
 
 
@@ -37,7 +38,7 @@ def compile_ahead(meanwhile: Callable[[], object] = lambda: None) -> None:
         ):
             next(iter(LOADERS.values()))()
             meanwhile()
-            _load_unclaimed(claims)
+            _load_unclaimed(claims, list(LOADERS))
     else:
         _log.warning(
             "Compiling the controller. Set NUMBA_CACHE_DIR to a writable folder to keep it."
@@ -46,18 +47,20 @@ def compile_ahead(meanwhile: Callable[[], object] = lambda: None) -> None:
         load()
 
 
-def assist(claims: str, modules: str) -> None:
+def assist(claims: str, modules: str, share: float) -> None:
+    """Work backwards, from `share` of the way through the list."""
     for module in modules.split():
         import_module(module)
-    _load_unclaimed(claims)
+    names, start = list(LOADERS), round(share * len(LOADERS))
+    _load_unclaimed(claims, (names[start:] + names[:start])[::-1])
     os._exit(0)  # Tearing LLVM down would only keep the first process waiting.
 
 
-def _load_unclaimed(claims: str) -> None:
-    for (module, name), load in LOADERS.items():
+def _load_unclaimed(claims: str, names: list[tuple[str, str]]) -> None:
+    for module, name in names:
         with suppress(FileExistsError):
             Path(claims, f"{module}.{name}").touch(exist_ok=False)
-            load()
+            LOADERS[module, name]()
 
 
 class _Recruiter(event.Listener):  # type: ignore[misc]
@@ -71,8 +74,10 @@ class _Recruiter(event.Listener):  # type: ignore[misc]
         _log.warning("Compiling the controller, for 10 to 40 s, this once.")
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
         modules = " ".join(dict.fromkeys(module for module, _ in LOADERS))
-        command = [sys.executable, "-c", _ASSIST, self._claims, modules, *sys.path]
-        for _ in range(min(cores - 1, _MOST_ASSISTANTS)):
+        count = min(cores - 1, _MOST_ASSISTANTS)
+        for k in range(count):
+            arguments = self._claims, modules, str((k + 1) / count), *sys.path
+            command = [sys.executable, "-c", _ASSIST, *arguments]
             with suppress(OSError):
                 self._assistants.enter_context(subprocess.Popen(command, stdin=subprocess.DEVNULL))
 

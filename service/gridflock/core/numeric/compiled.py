@@ -38,6 +38,15 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 for _limit in ("vectorize-memory-check-threshold", "runtime-memory-check-threshold"):
     llvmlite.binding.set_option("gridflock", f"--{_limit}=4096")
 
+# Each such loop would also be written out several times over. As they wait for memory, that only
+# lengthens the first start. These are our values, and then LLVM's own, which others get back.
+_ONE_COPY = {"force-vector-interleave": (1, 0), "enable-epilogue-vectorization": (0, 1)}
+
+
+def _set_copies(*, ours: bool) -> None:
+    for option, values in _ONE_COPY.items():
+        llvmlite.binding.set_option("gridflock", f"--{option}={values[not ours]}")
+
 
 def _cache_folder() -> str | None:
     """Return a writable folder for machine code, or None to compile at every start.
@@ -75,6 +84,7 @@ def compiled(function: _Function) -> _Function:
         config: Any = numba.config
         with _loading:
             previous, config.CACHE_DIR = config.CACHE_DIR, CACHE_FOLDER or ""
+            _set_copies(ours=True)
             try:
                 if machine_code is None:
                     cache = CACHE_FOLDER is not None
@@ -83,6 +93,7 @@ def compiled(function: _Function) -> _Function:
                     function.__globals__[function.__name__] = machine_code
             finally:
                 config.CACHE_DIR = previous
+                _set_copies(ours=False)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
