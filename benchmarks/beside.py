@@ -8,10 +8,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+import orjson
 
+from benchmarks.readings import as_events, bodies
+from benchmarks.slots import filled
+from benchmarks.wire import EVENTS
 from tests.conftest import ROOT
 from tests.support.server import Server, clean_env
 
@@ -71,11 +77,31 @@ def slots_s(checkouts, has_meters):
     return np.median(seconds, axis=0)
 
 
+def served_slots_s(checkouts, has_meters):
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
+        servers = [
+            Server(Path(folder, str(k)), env={"PYTHONPATH": str(checkout / "service")})
+            for k, checkout in enumerate(checkouts)
+        ]
+        pools = [filled(running.enter_context(server), 100_000) for server in servers]
+
+        def step(client, feed, turn):
+            time.sleep(0.5 * has_meters)  # For the snapshot that so many events bring on.
+            seconds = client.step(next(feed))
+            for body in bodies(client, turn, 10_000) if has_meters else ():
+                client.post(EVENTS, orjson.dumps(as_events(body)))
+            return seconds
+
+        rounds = range(ROUNDS // 5 if has_meters else ROUNDS)
+        return np.median([[step(*pool, turn) for pool in pools] for turn in rounds], axis=0)
+
+
 def main(other, *parts):
     checkouts = ROOT, Path(other).resolve()
-    for has_meters in (False, True) if "slots" in parts or not parts else ():
-        ours, theirs = slots_s(checkouts, has_meters) * 1e3
-        what = f"A slot of 100,000 EVs {'with' if has_meters else 'without'} meters"
+    ways = {"in process": slots_s, "over HTTP": served_slots_s}
+    for way, has_meters in product(ways, (False, True)) if "slots" in parts or not parts else ():
+        ours, theirs = ways[way](checkouts, has_meters) * 1e3
+        what = f"A slot of 100,000 EVs {way}, {'with' if has_meters else 'without'} meters"
         print(f"{what}: {ours:.2f} ms against {theirs:.2f}, {ours / theirs:.2f} times")
     if "start" in parts or not parts:
         ours, theirs = np.min([[*map(first_start_s, checkouts)] for _ in range(STARTS)], axis=0)

@@ -26,23 +26,31 @@ def bodies(client, turn, batch):
     return [{"ev_ids": ids[part], "power_kw": power_kw[part].tolist()} for part in parts]
 
 
-def beside_events(size=100_000):
+def beside_events(size=100_000, batch=5_000):
+    """Each form has its own turns, so that neither pays for the other's snapshots."""
     with service() as server:
         client, feed = filled(server, size)
-        seconds = {READINGS: 0.0, EVENTS: 0.0}
-        for turn in range(2 * SLOTS_A_READING):
-            client.step(next(feed))
-            for body in bodies(client, turn, 5_000):
-                body["soc_percent"] = [40 + turn] * len(body["ev_ids"])
-                rows = zip(*body.values(), strict=True)
-                events = [
-                    {"type": "reading", "ev_id": i, "power_kw": kw, "soc_percent": soc}
-                    for i, kw, soc in rows
-                ]
-                path, sent = (READINGS, body) if turn % 2 else (EVENTS, events)
-                seconds[path] += client.post(path, orjson.dumps(sent))
-        columns, singly = size / seconds[READINGS], size / seconds[EVENTS]
-        print(f"In 5,000s: {columns:,.0f} readings a second as columns, {singly:,.0f} as events")
+
+        def rate(path, rounds):
+            seconds = 0.0
+            for turn in range(rounds * SLOTS_A_READING):
+                client.step(next(feed))
+                for body in bodies(client, turn, batch):
+                    body["soc_percent"] = [40 + turn // SLOTS_A_READING] * len(body["ev_ids"])
+                    sent = body if path == READINGS else as_events(body)
+                    seconds += client.post(path, orjson.dumps(sent))
+            return rounds * size / seconds
+
+        columns, singly = rate(READINGS, 10), rate(EVENTS, 2)
+        print(
+            f"In {batch:,}s: {columns:,.0f} readings a second as columns, {singly:,.0f} as events"
+        )
+
+
+def as_events(body):
+    names = ["ev_id", *list(body)[1:]]
+    rows = zip(*body.values(), strict=True)
+    return [{"type": "reading", **dict(zip(names, row, strict=True))} for row in rows]
 
 
 def closed_loop(size=1_000_000, slots=40):
