@@ -1,6 +1,8 @@
 """What the pools of one process share."""
 
 import logging
+import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -34,6 +36,7 @@ class Resources:
     offering: ThreadPoolExecutor = field(default_factory=_threads(1, "offer"))
     upkeep: ThreadPoolExecutor = field(default_factory=_threads(1, "upkeep"))
     write_failed: bool = False  # Whether the latest write did.
+    failed_at: float = -math.inf  # When any use of the store last did, by `time.monotonic`.
     shared: bool = False  # Whether other processes write to the store.
     stopping: bool = False
 
@@ -45,6 +48,7 @@ class Resources:
         except StoreError as error:
             _log.error("the store failed", extra={**logged, "cause": str(error)})
             self.metrics.store_failures.inc()
+            self.failed_at = time.monotonic()
             raise UnavailableError(
                 "the store failed, so send this again; the log has the cause"
             ) from None

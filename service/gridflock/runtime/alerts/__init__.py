@@ -1,0 +1,1 @@
+"""Tell an operator, by signed webhooks, when trouble begins and ends."""
