@@ -34,6 +34,14 @@ def serve(
             help="Named keys, each with a role and perhaps pools. Read again when it changes.",
         ),
     ] = None,
+    alert_url: Annotated[
+        str | None,
+        typer.Option(
+            envvar="GRIDFLOCK_ALERT_URL",
+            metavar="URL",
+            help="Where alerts are posted, signed with GRIDFLOCK_ALERT_SECRET.",
+        ),
+    ] = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     log_level: LogLevel = "info",
@@ -47,6 +55,7 @@ def serve(
     """
     from gridflock.api.access import Access, SetupError
     from gridflock.logs import log_as_json
+    from gridflock.runtime.alerts.outbox import SECRET_VARIABLE, Receiver
 
     if not 0 <= retention_days <= 36_500:
         fail("--retention-days must be from 0 to 36500")
@@ -61,6 +70,9 @@ def serve(
     with failing_on(SetupError):
         access = Access(os.environ, keys)
         access.check_address(host)
+    with failing_on(ValueError):
+        secret = os.environ.get(SECRET_VARIABLE, "")
+        receiver = None if alert_url is None else Receiver.of(alert_url, secret)
     log_as_json(log_level)
 
     from gridflock.core.numeric.ahead import compile_ahead
@@ -69,6 +81,7 @@ def serve(
     compile_ahead(meanwhile=lambda: import_module("gridflock.api.server"))
 
     from gridflock.api.server import Listening, run_server
+    from gridflock.runtime.alerts.watcher import Watcher
     from gridflock.runtime.service import Service
     from gridflock.store.errors import StoreError
     from gridflock.store.sqlite import SqliteStore
@@ -83,4 +96,5 @@ def serve(
         else:
             service = Service(SqliteStore(data), retention_days * 86_400)
         listening = Listening(host, port, tls_cert, tls_key, has_peers=bool(database))
-        run_server(service, access, listening)
+        watch = Watcher(service, receiver, advertise_url).run if receiver else None
+        run_server(service, access, listening, watch)
