@@ -66,7 +66,7 @@ def test_every_route_admits_its_role_and_the_admin_and_nobody_else(locked):
     for method, template, path in routes:
         role = WRITERS.get((method, template), "read" if method == "get" else "admin")
         admitted = {*KEYS} if template == "/v1/me" else {role, "admin"}
-        if role == "read":
+        if role == "read" or template.endswith("/events"):
             admitted.add("operator")
         for caller, headers in callers.items():
             status = locked.http.request(method, path, headers=headers, content=b"[]").status_code

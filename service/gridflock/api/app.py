@@ -9,6 +9,7 @@ from gridflock.api.bodies import MOST_HELD_BYTES
 from gridflock.api.forwarding import Forwarder
 from gridflock.api.intake import Intake
 from gridflock.api.routes import (
+    changes,
     events,
     evs,
     health,
@@ -21,6 +22,7 @@ from gridflock.api.routes import (
     sites,
     slots,
 )
+from gridflock.api.routing import past_the_gate
 from gridflock.api.streams import Broadcaster, StreamGate, Turns
 from gridflock.runtime.service import Service
 
@@ -40,12 +42,12 @@ def create_app(service: Service, access: Access, most_streams: int) -> FastAPI:
         redirect_slashes=False,
     )
     # The busiest first, as routes are tried in order.
-    modules = events, slots, pools, evs, sites, history, market, planning, keys, health, page
-    for module in modules:
+    busiest = events, slots, pools, evs, sites, history
+    for module in (*busiest, market, planning, changes, keys, health, page):
         app.router.routes.extend(module.router.routes)
     problems.install(app)
     turns = Turns()
-    app.add_middleware(StreamGate, turns=turns, most_streams=most_streams)
+    app.state.stream_gate = StreamGate(past_the_gate, turns, most_streams)
     app.state.service, app.state.access = service, access
     app.state.intake, app.state.broadcaster = Intake(MOST_HELD_BYTES), Broadcaster(turns)
     app.state.forwarder = Forwarder(service)

@@ -13,11 +13,15 @@ from gridflock.api.bodies import read_model, validated
 from gridflock.api.render import Json
 from gridflock.api.requests import Body, EvBody, EventBody, PoolBody, SiteBody, seconds
 from gridflock.api.routing import key_of
+from gridflock.core.model.errors import ConflictError, InvalidError
 from gridflock.core.model.events import Event
 from gridflock.core.model.settings import EvSpec
+from gridflock.core.pool import Pool
+from gridflock.times import zone_named
 
 _Body = TypeVar("_Body", bound=Body)
-STAY_FIELDS = "mode", "target_soc_percent", "target_energy_kwh", "departure_at"
+_TARGETS = "target_soc_percent", "target_energy_kwh"
+STAY_FIELDS = "mode", *_TARGETS, "departure_at"
 
 
 def _patch_model(name: str, whole: type[Body], of_events: Iterable[str] = ()) -> type[Body]:
@@ -51,7 +55,7 @@ def merged(model: type[_Body], present: Json, patch: Json) -> _Body:
     return validated(model, {name: value for name, value in fields.items() if value is not None})
 
 
-def patched_spec(spec: EvSpec, patch: Json) -> EvSpec:
+def _patched_spec(spec: EvSpec, patch: Json) -> EvSpec:
     """The table keeps the range in kWh, so an end that is at its default is taken to be unset."""
     terms, ends = asdict(spec), ("min_energy_kwh", "max_energy_kwh")
     usual = replace(spec, min_energy_kwh=None, max_energy_kwh=None).range_kwh
@@ -59,14 +63,35 @@ def patched_spec(spec: EvSpec, patch: Json) -> EvSpec:
     return merged(EvBody, terms, patch).to_spec()
 
 
-def stay_reading(ev_id: str, patch: Json, zone: tzinfo) -> Event:
+def _stay_reading(ev_id: str, patch: Json, zone: tzinfo) -> Event:
     """Return the event that does to a stay what a patch says. There, 0 is no target or time."""
-    event = Event("reading", ev_id, target_soc_percent=patch.get("target_soc_percent"))
-    event.target_energy_kwh = patch.get("target_energy_kwh")
-    if event.target_soc_percent is None and patch.keys() & {*STAY_FIELDS[1:3]}:
-        event.target_energy_kwh = event.target_energy_kwh or 0.0
+    targets = {name: patch[name] for name in _TARGETS if name in patch}
+    event = Event("reading", ev_id, **targets)
+    if set(targets.values()) == {None}:
+        event.target_energy_kwh = 0.0
     if "departure_at" in patch:
         event.departure_at = seconds("departure_at", patch["departure_at"], zone) or 0.0
     if "mode" in patch:
         event.mode = patch["mode"] or "auto"
     return event
+
+
+def apply_to_ev(pool: Pool, ev_id: str, patch: Json, now: float) -> None:
+    view, stay = pool.ev(ev_id), [name for name in STAY_FIELDS if name in patch]
+    terms = {name: value for name, value in patch.items() if name not in stay}
+    spec = _patched_spec(view.spec, terms) if terms else None
+    if stay and not view.plugged_in:
+        raise ConflictError(
+            f"EV {ev_id!r} is not plugged in, so it has no stay to take {', '.join(stay)}; "
+            "for its next stays, set usual_target_soc_percent and usual_departure"
+        )
+    if stay:
+        # One batch is all or nothing. The terms go first, or their standing order would fill in
+        # what the patch has just cleared.
+        reading = _stay_reading(ev_id, patch, zone_named(pool.settings.timezone))
+        try:
+            pool.handle([Event("reading", ev_id, ev=spec), reading], now)
+        except InvalidError as error:  # Without the event's number, as the client sent none.
+            raise InvalidError(str(error.__context__ or error)) from None
+    elif spec:
+        pool.register(ev_id, spec, now)

@@ -2,13 +2,14 @@
 
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callable, Coroutine
 from contextlib import aclosing
-from functools import partial
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal, cast
 
 from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
+from starlette.types import Receive, Scope, Send
 
 from gridflock.api.access import Access, Need
 from gridflock.api.deadlines import DEADLINE_S, REPORT_DEADLINE_S, in_time
@@ -16,6 +17,8 @@ from gridflock.api.forwarding import Forwarder
 from gridflock.api.keys import Key
 from gridflock.api.problems import unknown
 from gridflock.core.model.errors import InvalidError
+from gridflock.core.pool import Pool
+from gridflock.runtime.edits import Author, Editor
 from gridflock.runtime.service import Service
 from gridflock.runtime.worker import PoolWorker
 
@@ -36,7 +39,7 @@ def role_of(methods: set[str] | None, extra: dict[str, Any] | None) -> Need | Li
 
 
 async def _while_admitted(
-    chunks: AsyncIterable[Any], access: Access, admit: Callable[[], Key]
+    chunks: AsyncIterable[Any], access: Access, admit: Callable[[], None]
 ) -> AsyncIterator[Any]:
     """End a stream once its key no longer reaches it. Even a quiet one has chunks."""
     checked = None
@@ -52,14 +55,31 @@ async def _while_admitted(
 
 
 class _GuardedRoute(APIRoute):
+    @cached_property
+    def _needs(self) -> tuple[Need, ...]:
+        role = role_of(self.methods, self.openapi_extra)
+        return (
+            () if role == "none" else (role, *(self.openapi_extra or {}).get("x-other-roles", ()))
+        )
+
+    def _admit(self, request: Request) -> None:
+        access, pool = access_of(request), request.path_params.get("pool")
+        access.check_site(request.method, request.headers)
+        if self._needs:
+            request.scope["key"] = access.admit(self._needs, pool, request.headers)
+
+    async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """The gate on streams comes second, as its refusal would tell that a pool exists."""
+        if scope["method"] in (self.methods or ()):
+            self._admit(Request(scope))
+        await scope["app"].state.stream_gate(scope, receive, send)
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle, role = super().get_route_handler(), role_of(self.methods, self.openapi_extra)
-        extra = self.openapi_extra or {}
-        needs = () if role == "none" else (role, *extra.get("x-other-roles", ()))
         known = {parameter.alias for parameter in self.dependant.query_params}
         # The webhook has nothing for FastAPI to convert, and is spared the cost of checking.
         direct = role == "events"
-        deadline_s = extra.get("x-deadline-seconds", DEADLINE_S)
+        deadline_s = (self.openapi_extra or {}).get("x-deadline-seconds", DEADLINE_S)
 
         async def here(request: Request) -> Response:
             if not direct:
@@ -68,23 +88,23 @@ class _GuardedRoute(APIRoute):
             return response
 
         async def guarded(request: Request) -> Response:
-            access, pool = access_of(request), request.path_params.get("pool")
-            access.check_site(request.method, request.headers)
-            admit = partial(access.admit, needs, pool, request.headers)
-            if needs:
-                request.scope["key"] = admit()
-                if request.scope["query_string"]:
-                    for name in request.query_params.keys() - known:
-                        raise InvalidError(unknown("query parameter", name, known))
-            if pool is None:
+            if role != "none" and request.scope["query_string"]:
+                for name in request.query_params.keys() - known:
+                    raise InvalidError(unknown("query parameter", name, known))
+            if (pool := request.path_params.get("pool")) is None:
                 return await here(request)
             answer = partial(forwarder_of(request).answer, request, pool, partial(here, request))
             response = await in_time(request, deadline_s, answer)
             if isinstance(response, StreamingResponse):
-                response.body_iterator = _while_admitted(response.body_iterator, access, admit)
+                chunks, admit = response.body_iterator, partial(self._admit, request)
+                response.body_iterator = _while_admitted(chunks, access_of(request), admit)
             return response
 
         return guarded
+
+
+async def past_the_gate(scope: Scope, receive: Receive, send: Send) -> None:
+    await APIRoute.handle(scope["route"], scope, receive, send)
 
 
 def new_router(tag: str, prefix: str = "/v1/pools") -> APIRouter:
@@ -104,6 +124,14 @@ def access_of(request: Request) -> Access:
 def key_of(request: Request) -> Key:
     key: Key = request.scope["key"]
     return key
+
+
+def author_of(request: Request) -> Author:
+    return Author(key_of(request).name, key_of(request).role)
+
+
+def editor_of(request: Request, pool: Pool) -> Editor:
+    return Editor(pool, request.path_params["pool"], author_of(request))
 
 
 def forwarder_of(request: Request) -> Forwarder:

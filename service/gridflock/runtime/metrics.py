@@ -1,11 +1,15 @@
 """Prometheus metrics. They are labelled by pool, and never by EV. Sites' are in `site_metrics`."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.metrics_core import Metric
+from prometheus_client.registry import Collector
 
 from gridflock.core.model.changes import Report
 from gridflock.core.model.events import EventStatus
@@ -46,6 +50,20 @@ class Metrics:
         self.events = counter("events", "Events, by their result.", "pool", "status")
         self.upkeep_failures = counter("upkeep_failures", "Failed snapshots and prunings.", "pool")
         self.store_failures = counter("store_failures", "Reads and writes that failed.")
+
+
+@dataclass
+class OfPools(Collector):
+    """Only the series of some pools. The process's own would tell of the others' work."""
+
+    whole: Collector
+    pools: Collection[str]
+
+    def collect(self) -> Iterator[Metric]:
+        for family in map(copy, self.whole.collect()):
+            family.samples = [s for s in family.samples if s.labels.get("pool") in self.pools]
+            if family.samples:
+                yield family
 
 
 class PoolMetrics:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from gridflock.core.model.settings import PoolSettings
 from gridflock.runtime.balance import Balance
+from gridflock.runtime.edits import Author
 from gridflock.runtime.errors import MovedError, UnavailableError
 from gridflock.runtime.service import Service
 from gridflock.runtime.worker import PoolWorker
@@ -106,8 +107,8 @@ class Node(Service):
             raise MovedError(f"pool {name!r} has no owner ready just now; send this again")
         return owner.url
 
-    async def _add(self, name: str, settings: PoolSettings) -> None:
-        await self._create(name, settings)
+    async def _add(self, name: str, settings: PoolSettings, by: Author) -> None:
+        await self._create(name, settings, by)
         await self._look()
         raise MovedError(f"pool {name!r} is being given an owner; send this again")
 

@@ -6,10 +6,12 @@ import math
 import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Executor
+from dataclasses import asdict
 from typing import Any, TypeVar
 
 from gridflock.core.model.errors import ConflictError, NotFoundError, require_id
 from gridflock.core.model.settings import PoolSettings
+from gridflock.runtime.edits import UNNAMED, Author, Editor
 from gridflock.runtime.errors import UnavailableError
 from gridflock.runtime.resources import Resources
 from gridflock.runtime.worker import PoolWorker
@@ -22,6 +24,15 @@ _log = logging.getLogger(__name__)
 MAX_POOLS = 1_000
 _READY_FOR_S = 1.0  # Anybody may ask for readiness, so it costs at most one write in this time.
 _RECOVERY_BYTES = 2**16  # After a failure the probe is this large, as a full disk takes tiny ones.
+
+
+async def _check_pool(worker: PoolWorker) -> None:
+    """Anybody may ask for readiness, so only the log names the pool."""
+    try:
+        await worker.check_ready()
+    except UnavailableError as error:
+        _log.warning("a pool is not ready", extra={"pool": worker.name, "cause": str(error)})
+        raise UnavailableError("a pool is not ready; the log has the cause") from None
 
 
 class Service:
@@ -84,7 +95,7 @@ class Service:
                 if not await asyncio.shield(self._recent_probe()):
                     raise UnavailableError("the store cannot be written; the log has the cause")
                 for worker in list(self.workers.values()):
-                    await worker.check_ready()
+                    await _check_pool(worker)
         except TimeoutError:
             raise UnavailableError("the store does not answer") from None
 
@@ -105,12 +116,12 @@ class Service:
             probe = self._probe = asyncio.create_task(can_write(_RECOVERY_BYTES if failed else 0))
         return probe
 
-    async def configure(self, name: str, settings: PoolSettings) -> None:
+    async def configure(self, name: str, settings: PoolSettings, by: Author = UNNAMED) -> None:
         require_id("pool", name)
         if name not in self.workers:
-            await self._change_pools(lambda: self._add(name, settings))
+            await self._change_pools(lambda: self._add(name, settings, by))
         if self.worker(name).settings != settings:
-            await self.worker(name).run(lambda pool: pool.configure(settings))
+            await self.worker(name).run(lambda pool: Editor(pool, name, by).configure(settings))
             _log.info("pool configured", extra={"pool": name, "settings": settings})
 
     async def _change_pools(self, change: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -120,27 +131,28 @@ class Service:
         task.add_done_callback(lambda _: self._changing_pools.release())
         await asyncio.shield(task)
 
-    async def _add(self, name: str, settings: PoolSettings) -> None:
+    async def _add(self, name: str, settings: PoolSettings, by: Author) -> None:
         if name not in self.workers:
-            await self._create(name, settings)
+            await self._create(name, settings, by)
             opening = self.resources.opening
             self._adopt(await self.with_store(opening, lambda store: Journal(store, name)))
 
-    async def _create(self, name: str, settings: PoolSettings) -> None:
+    async def _create(self, name: str, settings: PoolSettings, by: Author) -> None:
         if len({name, *await self.names()}) > MAX_POOLS:
             raise ConflictError(f"there are already {MAX_POOLS:,} pools; delete one first")
-        opening = self.resources.opening
-        await self.with_store(opening, lambda store: create_pool(store, name, settings))
+        opening, edit = self.resources.opening, by.edit("pool", name, {}, asdict(settings))
+        await self.with_store(opening, lambda store: create_pool(store, name, settings, edit))
 
-    async def remove(self, name: str) -> None:
-        await self._change_pools(lambda: self._remove(name))
+    async def remove(self, name: str, by: Author = UNNAMED) -> None:
+        await self._change_pools(lambda: self._remove(name, by))
 
-    async def _remove(self, name: str) -> None:
+    async def _remove(self, name: str, by: Author) -> None:
         worker = self.worker(name)
         await worker.delete()
         await self._forget(name)
         await worker.close()
-        _log.info("pool deleted", extra={"pool": name})
+        # Its history has gone with it, so only the log can say who did this.
+        _log.info("pool deleted", extra={"pool": name, **asdict(by)})
 
     async def _forget(self, name: str) -> None:
         self.workers.pop(name, None)

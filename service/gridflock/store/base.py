@@ -160,13 +160,14 @@ class Store(ABC):
             )
         return first is None or bool(first[0] == pool)
 
-    def create(self, pool: str, record: bytes) -> None:
+    def create(self, pool: str, record: bytes, history: Sequence[NewRow] = ()) -> None:
         """Add a pool with its first record, unless it exists."""
         with self.writing() as sql:
             insert = "INSERT INTO pools VALUES (?, ?, 1, 0, 0) ON CONFLICT DO NOTHING"
             if sql.execute(insert, [pool, secrets.randbits(60)]).rowcount:
                 sql.execute("UPDATE meta SET value = 1 WHERE name = 'used' AND value = 0")
                 _insert_record(sql, pool, 1, 0, record)
+                _insert_history(sql, _history_values(pool, 1, history))
 
     def confirm(self, lease: Lease) -> None:
         """Raise StoreError unless the lease still stands."""
@@ -183,18 +184,11 @@ class Store(ABC):
 
     def append(self, lease: Lease, record: bytes, history: Sequence[NewRow]) -> Lease:
         seq = lease.head + 1
-        rows = [
-            (lease.pool, int(kind), at, seq * _ROWS_PER_COMMIT + k, ev_id, zlib.crc32(body), body)
-            for k, (kind, at, ev_id, body) in enumerate(history)
-        ]
+        rows = _history_values(lease.pool, seq, history)
         with self.writing(len(record) + 400 * len(rows)) as sql:
             fence(sql, lease, f"head = {seq}", f"AND head = {lease.head}")
             _insert_record(sql, lease.pool, seq, 0, record)
-            # Many to a statement: between statements, this thread waits its turn to run.
-            for first in range(0, len(rows), _ROWS_PER_INSERT):
-                some = rows[first : first + _ROWS_PER_INSERT]
-                marks = ", ".join(["(?, ?, ?, ?, ?, ?, ?)"] * len(some))
-                sql.execute(f"INSERT INTO history VALUES {marks}", [*chain.from_iterable(some)])
+            _insert_history(sql, rows)
         return replace(lease, head=seq)
 
     @contextmanager
@@ -302,6 +296,21 @@ def _lost(pool: str) -> StoreError:
 def _insert_record(sql: Sql, pool: str, seq: int, part: int, body: bytes) -> None:
     row = pool, seq, part, zlib.crc32(body), body
     sql.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?)", row)
+
+
+def _history_values(pool: str, seq: int, history: Sequence[NewRow]) -> list[tuple[Any, ...]]:
+    return [
+        (pool, int(kind), at, seq * _ROWS_PER_COMMIT + k, ev_id, zlib.crc32(body), body)
+        for k, (kind, at, ev_id, body) in enumerate(history)
+    ]
+
+
+def _insert_history(sql: Sql, rows: list[tuple[Any, ...]]) -> None:
+    # Many to a statement: between statements, this thread waits its turn to run.
+    for first in range(0, len(rows), _ROWS_PER_INSERT):
+        some = rows[first : first + _ROWS_PER_INSERT]
+        marks = ", ".join(["(?, ?, ?, ?, ?, ?, ?)"] * len(some))
+        sql.execute(f"INSERT INTO history VALUES {marks}", [*chain.from_iterable(some)])
 
 
 def _records(sql: Sql, pool: str, keys: list[tuple[int, int]]) -> Iterator[bytes]:

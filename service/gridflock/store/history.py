@@ -1,10 +1,11 @@
-"""History as stored: one row for each slot and finished stay, and each hour's usage in parts."""
+"""History as stored: a row for each slot, finished stay and edit, and each hour's usage."""
 
 import math
 import struct
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import orjson
@@ -31,6 +32,24 @@ class Kind(IntEnum):
     slot = 1
     stay = 2
     usage = 3
+    edit = 4
+
+
+EditKind = Literal["pool", "ev", "site", "commitments", "prices"]
+
+
+@dataclass(frozen=True, slots=True)
+class Edit:
+    """Who changed what. The names are the stored format."""
+
+    time: float  # On the server's clock, whatever the pool's reads.
+    key: str | None  # The key's name, never its secret.
+    role: str
+    kind: EditKind
+    id: str
+    action: str
+    before: dict[str, Any]
+    after: dict[str, Any]
 
 
 def _slot_body(result: SlotResult) -> bytes:
@@ -43,13 +62,17 @@ def _slot_body(result: SlotResult) -> bytes:
     )
 
 
-def history_rows(reports: Iterable[Report]) -> Iterator[tuple[Kind, float, str | None, bytes]]:
+def history_rows(
+    reports: Iterable[Report | Edit],
+) -> Iterator[tuple[Kind, float, str | None, bytes]]:
     """Yield the kind, time, EV and body of each row that these reports add to history."""
     for report in reports:
         if isinstance(report, Stay):
             yield Kind.stay, report.left_at or 0.0, report.ev_id, orjson.dumps(report)
         elif isinstance(report, SlotResult):
             yield Kind.slot, report.start, None, _slot_body(report)
+        elif isinstance(report, Edit):
+            yield Kind.edit, report.time, None, orjson.dumps(report)
         elif isinstance(report, HourUsage):
             columns = report.energy_kwh, report.regulation_kwh, report.energy_cost
             for first in range(0, len(report.ev_ids), _USAGE_PER_ROW):

@@ -1,7 +1,10 @@
 """One pool's place in a store: restore the pool, record what it reports, and keep that bounded."""
 
+import time
 from collections.abc import Callable, Sequence
+from typing import cast
 
+from gridflock.core import pool as core
 from gridflock.core.model.changes import Configured, HourUsage, Report, Stay
 from gridflock.core.model.settings import PoolSettings
 from gridflock.core.state import PoolState
@@ -9,15 +12,20 @@ from gridflock.planning.pool import Pool
 from gridflock.store import codec, snapshots
 from gridflock.store.base import Store
 from gridflock.store.errors import damaged
-from gridflock.store.history import Kind, history_rows
+from gridflock.store.history import Edit, Kind, history_rows
 
 # A snapshot is due when the journal has grown to four times its size, within these bounds, and
 # in any case not before it is as large. So disk and recovery stay in proportion to the pool.
 _LEAST_JOURNAL_BYTES, _MOST_JOURNAL_BYTES = 2**20, 2**28
 
 
-def create_pool(store: Store, name: str, settings: PoolSettings) -> None:
-    store.create(name, codec.encode_changes([Configured(settings)]))
+def create_pool(store: Store, name: str, settings: PoolSettings, *edits: Edit) -> None:
+    store.create(name, codec.encode_changes([Configured(settings)]), [*history_rows(edits)])
+
+
+def note(pool: core.Pool, edit: Edit) -> None:
+    """Add to the next commit of a journal's pool. `Report` lacks it: the core knows no callers."""
+    pool.report(cast(Report, edit))
 
 
 class Journal:
@@ -44,7 +52,9 @@ class Journal:
         """Make durable all that the pool has reported since the last commit, and return it."""
         reports = self._reports.copy()
         if reports:
-            frame = codec.encode_changes(r for r in reports if not isinstance(r, (Stay, HourUsage)))
+            frame = codec.encode_changes(
+                r for r in reports if not isinstance(r, (Stay, HourUsage, Edit))
+            )
             history = list(history_rows(reports))
             self.lease = self._store.append(self.lease, frame, history)
             self._bytes += len(frame)
@@ -70,7 +80,8 @@ class Journal:
 
         def finish() -> None:
             for kind in Kind:
-                store.prune(lease, kind, (hour - retention_s) // 3600 * 3600)
+                now = time.time() if kind is Kind.edit else hour
+                store.prune(lease, kind, (now - retention_s) // 3600 * 3600)
             if frames:
                 store.write_snapshot(lease, frames)
 

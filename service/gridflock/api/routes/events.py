@@ -5,18 +5,22 @@ import hashlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import tzinfo
-from typing import TypeVar
+from operator import attrgetter
+from typing import TypeVar, get_args
 
 from fastapi import Request, Response
+from starlette.exceptions import HTTPException
 
 from gridflock.api.bodies import SMALL_BODY_BYTES, body_of
 from gridflock.api.event_parser import parse_events, parse_readings
 from gridflock.api.openapi import takes
+from gridflock.api.patches import STAY_FIELDS
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import EventResults, ReadingResults
 from gridflock.api.requests import EventBody, ReadingsBody
-from gridflock.api.routing import PoolName, new_router, worker_of
+from gridflock.api.routing import PoolName, editor_of, key_of, new_router, service_of, worker_of
 from gridflock.api.signatures import signed_message_id
+from gridflock.core.model.events import Event, EventResult, EventStatus
 from gridflock.runtime.worker import PoolWorker
 from gridflock.times import zone_named
 
@@ -25,6 +29,15 @@ router = new_router("events")
 # One thread, as each more would take a further share of the interpreter from the slots.
 _parser = ThreadPoolExecutor(1, "parser")
 _Parsed = TypeVar("_Parsed")
+_FOR_OPERATORS = (*STAY_FIELDS, "needed_energy_kwh")
+_NOT_FOR_OPERATORS = EventBody.model_fields.keys() - {
+    "type",
+    "ev_id",
+    "id",
+    "time",
+    *_FOR_OPERATORS,
+}
+_beyond_an_operator = attrgetter(*_NOT_FOR_OPERATORS)
 _TWO_READINGS = {"ev_ids": ["van-7", "van-9"], "power_kw": [3.2, -5], "soc_percent": [54, None]}
 _EXAMPLES = {
     "plug_in": {
@@ -49,6 +62,26 @@ async def _parsed(
     return await asyncio.get_running_loop().run_in_executor(_parser, parse, body, zone)
 
 
+async def _handled(request: Request, worker: PoolWorker, events: list[Event]) -> list[EventResult]:
+    """Only a batch that may change a mode, or that is an operator's, pays for noting who did."""
+    if key_of(request).role == "operator":
+        for number, event in enumerate(events):
+            if event.type != "reading" or any(v is not None for v in _beyond_an_operator(event)):
+                allowed = ", ".join(_FOR_OPERATORS)
+                detail = f"event {number}: an operator may send only a reading with {allowed}"
+                raise HTTPException(403, detail)
+    elif not any(map(attrgetter("mode"), events)):
+        return await worker.handle(events)
+    counter = service_of(request).resources.metrics.events
+    counts = {status: counter.labels(worker.name, status) for status in get_args(EventStatus)}
+    results = await worker.run(
+        lambda core: editor_of(request, core).handle(events), weight=max(len(events), 1)
+    )
+    for result in results:
+        counts[result.status].inc()
+    return results
+
+
 @router.post(
     "/{pool}/readings",
     response_model=ReadingResults,
@@ -65,7 +98,8 @@ async def post_readings(pool: PoolName, request: Request) -> Response:
 @router.post(
     "/{pool}/events",
     response_model=EventResults,
-    openapi_extra=takes(EventBody, or_many=True, **_EXAMPLES) | {"x-role": "events"},
+    openapi_extra=takes(EventBody, or_many=True, **_EXAMPLES)
+    | {"x-role": "events", "x-other-roles": ["operator"]},
 )
 async def post_events(pool: PoolName, request: Request) -> Response:
     """Apply one event, or an array of them in order. One malformed event refuses them all."""
@@ -77,4 +111,4 @@ async def post_events(pool: PoolName, request: Request) -> Response:
             prefix = hashlib.sha256(message_id.encode()).hexdigest()[:24]
             for number, event in enumerate(events):
                 event.id = event.id or f"{prefix}-{number}"
-        return json_response(event_results_json(await worker.handle(events)))
+        return json_response(event_results_json(await _handled(request, worker, events)))

@@ -9,17 +9,23 @@ from fastapi import Path, Query, Request, Response
 from gridflock.api.bodies import read_model
 from gridflock.api.openapi import takes, takes_patch
 from gridflock.api.paging import page_of
-from gridflock.api.patches import STAY_FIELDS, EvPatch, patched_spec, read_patch, stay_reading
+from gridflock.api.patches import STAY_FIELDS, EvPatch, apply_to_ev, read_patch
 from gridflock.api.render import ev_json, json_response
 from gridflock.api.replies import EvList, EvReply
 from gridflock.api.requests import EvBody
-from gridflock.api.routing import OPERATOR, After, Limit, PoolName, new_router, worker_of
+from gridflock.api.routing import (
+    OPERATOR,
+    After,
+    Limit,
+    PoolName,
+    editor_of,
+    new_router,
+    worker_of,
+)
 from gridflock.core.fleet.columns import Status, col
-from gridflock.core.model.errors import ConflictError, InvalidError
-from gridflock.core.model.events import Event
+from gridflock.core.model.errors import InvalidError
 from gridflock.core.pool import Pool
 from gridflock.core.views import EvView
-from gridflock.times import zone_named
 
 router = new_router("EVs")
 EvId = Annotated[str, Path(examples=["van-7"])]
@@ -80,7 +86,7 @@ async def put_ev(pool: PoolName, ev_id: EvId, request: Request) -> Response:
     spec = (await read_model(request, EvBody)).to_spec()
 
     def register(core: Pool) -> EvView:
-        core.register(ev_id, spec, time.time())
+        editor_of(request, core).register(ev_id, spec)
         return core.ev(ev_id)
 
     return json_response(ev_json(await worker.run(register)))
@@ -93,27 +99,11 @@ async def put_ev(pool: PoolName, ev_id: EvId, request: Request) -> Response:
 )
 async def patch_ev(pool: PoolName, ev_id: EvId, request: Request) -> Response:
     """Change some of an EV's terms, or of its running stay. An operator may change the stay."""
-    worker, terms = worker_of(request, pool), await read_patch(request, EvPatch, STAY_FIELDS)
-    stay = {name: terms.pop(name) for name in STAY_FIELDS if name in terms}
+    worker, patch = worker_of(request, pool), await read_patch(request, EvPatch, STAY_FIELDS)
 
     def change(core: Pool) -> EvView:
-        view = core.ev(ev_id)
-        spec = patched_spec(view.spec, terms) if terms else None
-        if stay and not view.plugged_in:
-            raise ConflictError(
-                f"EV {ev_id!r} is not plugged in, so it has no stay to take {', '.join(stay)}; "
-                "for its next stays, set usual_target_soc_percent and usual_departure"
-            )
-        if stay:
-            # One batch is all or nothing. The terms go first, or their standing order would
-            # fill in what the patch has just cleared.
-            reading = stay_reading(ev_id, stay, zone_named(core.settings.timezone))
-            try:
-                core.handle([Event("reading", ev_id, ev=spec), reading], time.time())
-            except InvalidError as error:  # Without the event's number, as the client sent none.
-                raise InvalidError(str(error.__context__ or error)) from None
-        elif spec:
-            core.register(ev_id, spec, time.time())
+        with editor_of(request, core).changing_ev(ev_id):
+            apply_to_ev(core, ev_id, patch, time.time())
         return core.ev(ev_id)
 
     return json_response(ev_json(await worker.run(change)))
@@ -127,4 +117,4 @@ async def get_ev(pool: PoolName, ev_id: EvId, request: Request) -> Response:
 @router.delete("/{pool}/evs/{ev_id}", status_code=204)
 async def delete_ev(pool: PoolName, ev_id: EvId, request: Request) -> None:
     """Forget an EV. If it is plugged in, its stay ends and it gets no more setpoints."""
-    await worker_of(request, pool).run(lambda core: core.remove(ev_id, time.time()))
+    await worker_of(request, pool).run(lambda core: editor_of(request, core).remove(ev_id))

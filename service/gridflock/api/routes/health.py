@@ -9,7 +9,8 @@ from prometheus_client import generate_latest
 
 from gridflock.api.render import json_response
 from gridflock.api.replies import Reply
-from gridflock.api.routing import PUBLIC, new_router, service_of
+from gridflock.api.routing import PUBLIC, key_of, new_router, service_of
+from gridflock.runtime.metrics import OfPools
 from gridflock.runtime.site_metrics import survey_sites
 
 router = new_router("service", prefix="")
@@ -34,11 +35,12 @@ async def get_readiness(request: Request) -> Health:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def get_metrics(request: Request) -> Response:
-    """Return Prometheus metrics."""
-    service = service_of(request)
-    sites = await survey_sites([*service.workers.values()])
+    """Return Prometheus metrics. A key that is limited to some pools gets only their series."""
+    service, key = service_of(request), key_of(request)
+    sites = await survey_sites([w for name, w in service.workers.items() if key.covers(name)])
     registry = service.resources.metrics.registry
-    text = await run_in_threadpool(lambda: generate_latest(registry) + generate_latest(sites))
+    shown = registry if key.pools is None else OfPools(registry, key.pools)
+    text = await run_in_threadpool(lambda: generate_latest(shown) + generate_latest(sites))
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 

@@ -22,7 +22,14 @@ from gridflock.api.planning_models import (
 from gridflock.api.render import Json, iso, json_response
 from gridflock.api.requests import seconds
 from gridflock.api.routes.history import End, Start, period
-from gridflock.api.routing import REPORT, PoolName, new_router, service_of, worker_of
+from gridflock.api.routing import (
+    REPORT,
+    PoolName,
+    editor_of,
+    new_router,
+    service_of,
+    worker_of,
+)
 from gridflock.core.intake.agenda import MOST_SPANS
 from gridflock.planning.planner import USUAL_CONFIDENCE
 from gridflock.planning.pool import Pool
@@ -78,7 +85,7 @@ async def put_prices(pool: PoolName, request: Request) -> Response:
     )
 
     def put(core: Pool) -> Json:
-        core.set_prices(prices, until)
+        editor_of(request, core).set_prices(prices, until)
         return _prices_json(core, prices[0].time, math.nextafter(prices[-1].time, math.inf))
 
     return json_response(await worker.run(put, weight=ALONE))
@@ -135,7 +142,7 @@ async def put_commitments(pool: PoolName, request: Request) -> Response:
     """Say what was sold. The plan holds room for it, and a slot may leave its capacity out."""
     worker, body = worker_of(request, pool), await read_model(request, CommitmentsBody, MOST_SPANS)
     blocks = [block.to_commitment(zone_named(worker.settings.timezone)) for block in body.blocks]
-    await worker.run(lambda core: core.set_commitments(blocks), weight=ALONE)
+    await worker.run(lambda core: editor_of(request, core).set_commitments(blocks), weight=ALONE)
     return await _commitments(
         request, pool, min(b.start for b in blocks), max(b.end for b in blocks)
     )

@@ -19,6 +19,8 @@ from gridflock.api.requests import PoolBody
 from gridflock.api.routing import (
     OPERATOR,
     PoolName,
+    author_of,
+    editor_of,
     forwarder_of,
     key_of,
     new_router,
@@ -84,7 +86,7 @@ async def list_pools(request: Request) -> Response:
 async def put_pool(pool: PoolName, request: Request) -> Response:
     """Create a pool, or replace its settings. Its EVs and their queues carry on."""
     settings = (await read_model(request, PoolBody)).to_settings()
-    await service_of(request).configure(pool, settings)
+    await service_of(request).configure(pool, settings, author_of(request))
     return await _described(request, pool)
 
 
@@ -99,8 +101,7 @@ async def patch_pool(pool: PoolName, request: Request) -> Response:
 
     def change(core: Pool) -> Json:
         settings = merged(PoolBody, asdict(core.settings), patch).to_settings()
-        if settings != core.settings:
-            core.configure(settings)
+        editor_of(request, core).configure(settings)
         return _describe(pool, core)
 
     return json_response(await worker.run(change))
@@ -114,4 +115,4 @@ async def get_pool(pool: PoolName, request: Request) -> Response:
 @router.delete("/{pool}", status_code=204)
 async def delete_pool(pool: PoolName, request: Request) -> None:
     """Remove a pool with its EVs, sites and history."""
-    await service_of(request).remove(pool)
+    await service_of(request).remove(pool, author_of(request))

@@ -13,7 +13,14 @@ from gridflock.api.patches import SitePatch, merged, read_patch
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import SiteList, SiteLoadResult, SiteReply
 from gridflock.api.requests import SiteBody, SiteLoadBody
-from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
+from gridflock.api.routing import (
+    After,
+    Limit,
+    PoolName,
+    editor_of,
+    new_router,
+    worker_of,
+)
 from gridflock.api.signatures import signed_message_id
 from gridflock.core.pool import Pool
 from gridflock.core.site_views import SiteLoads, SiteView
@@ -65,7 +72,7 @@ async def put_site(pool: PoolName, site_id: SiteId, request: Request) -> Respons
     limits = (await read_model(request, SiteBody)).to_limits()
 
     def limit(core: Pool) -> SiteView:
-        core.set_site(site_id, limits)
+        editor_of(request, core).set_site(site_id, limits)
         return core.site(site_id, time.time())
 
     return json_response(await worker.run(limit))
@@ -82,7 +89,7 @@ async def patch_site(pool: PoolName, site_id: SiteId, request: Request) -> Respo
 
     def change(core: Pool) -> SiteView:
         limits = asdict(core.state.sites.limits(site_id))
-        core.set_site(site_id, merged(SiteBody, limits, patch).to_limits())
+        editor_of(request, core).set_site(site_id, merged(SiteBody, limits, patch).to_limits())
         return core.site(site_id, time.time())
 
     return json_response(await worker.run(change))
@@ -112,4 +119,4 @@ async def post_site_load(pool: PoolName, site_id: SiteId, request: Request) -> R
 @router.delete("/{pool}/sites/{site_id}", status_code=204)
 async def delete_site(pool: PoolName, site_id: SiteId, request: Request) -> None:
     """Remove a site that feeds no other, and at which no EV is plugged in."""
-    await worker_of(request, pool).run(lambda core: core.remove_site(site_id))
+    await worker_of(request, pool).run(lambda core: editor_of(request, core).remove_site(site_id))

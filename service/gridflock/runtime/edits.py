@@ -1,0 +1,156 @@
+"""A pool's commands as somebody gives them: each notes in history who changed what."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from statistics import fmean
+from typing import Any
+
+from gridflock.core.fleet.agenda import Span
+from gridflock.core.fleet.columns import DEFAULTS, col
+from gridflock.core.model.events import STAY_MODES, Event, EventResult
+from gridflock.core.model.market import Commitment, Price
+from gridflock.core.model.settings import EvSpec, PoolSettings, SiteLimits
+from gridflock.core.numeric.arrays import Vector
+from gridflock.core.pool import Pool
+from gridflock.store.history import Edit, EditKind
+from gridflock.store.journal import note
+from gridflock.times import to_iso
+
+Fields = dict[str, Any]
+_BLOCKS_PER_ROW = 200  # A request may hold 40,000, and a page of history must stay small.
+
+
+@dataclass(frozen=True, slots=True)
+class Author:
+    key: str | None = None
+    role: str = "admin"
+
+    def edit(self, kind: EditKind, name: str, before: Fields, after: Fields) -> Edit:
+        """What did not exist before, or does not after, has no fields there."""
+        action = "changed" if before and after else "created" if after else "deleted"
+        return Edit(time.time(), self.key, self.role, kind, name, action, before, after)
+
+
+UNNAMED = Author()
+
+
+def _stay(ev: Vector) -> Fields:
+    departure_at = float(ev[col.departure_at])
+    return {
+        "mode": STAY_MODES[int(ev[col.mode])],
+        "target_energy_kwh": float(ev[col.target_kwh]) or None,
+        "departure_at": to_iso(departure_at) if departure_at else None,
+    }
+
+
+def _summary(prices: list[Span]) -> Fields:
+    if not prices:
+        return {}
+    energy = [span[2] for span in prices]
+    return {
+        "start": to_iso(prices[0][0]),
+        "end": to_iso(prices[-1][1]),
+        "count": len(prices),
+        "min_energy_price": min(energy),
+        "mean_energy_price": fmean(energy),
+        "max_energy_price": max(energy),
+    }
+
+
+def _blocks(spans: list[Span]) -> Fields:
+    blocks = [
+        {"start": to_iso(start), "end": to_iso(end), "up_kw": up_kw, "down_kw": down_kw}
+        for start, end, up_kw, down_kw in spans
+    ]
+    return {"blocks": blocks} if blocks else {}
+
+
+@dataclass(frozen=True, slots=True)
+class Editor:
+    """A command that is refused, or that leaves everything as it was, notes nothing."""
+
+    pool: Pool
+    name: str
+    author: Author
+
+    def configure(self, settings: PoolSettings) -> None:
+        if (before := self.pool.settings) != settings:
+            self.pool.configure(settings)
+            self._note_fields("pool", self.name, asdict(before), asdict(settings))
+
+    def set_site(self, site_id: str, limits: SiteLimits) -> None:
+        sites = self.pool.state.sites
+        before = asdict(sites.limits(site_id)) if site_id in sites.numbers else {}
+        self.pool.set_site(site_id, limits)
+        self._note_fields("site", site_id, before, asdict(limits))
+
+    def remove_site(self, site_id: str) -> None:
+        before = asdict(self.pool.state.sites.limits(site_id))
+        self.pool.remove_site(site_id)
+        self._note_fields("site", site_id, before, {})
+
+    @contextmanager
+    def changing_ev(self, ev_id: str) -> Iterator[None]:
+        """Note what the commands inside do to an EV's terms, and to what its stay is to do."""
+        before = self._ev(ev_id)
+        yield
+        self._note_fields("ev", ev_id, before, self._ev(ev_id))
+
+    def register(self, ev_id: str, spec: EvSpec) -> None:
+        with self.changing_ev(ev_id):
+            self.pool.register(ev_id, spec, time.time())
+
+    def remove(self, ev_id: str) -> None:
+        with self.changing_ev(ev_id):
+            self.pool.remove(ev_id, time.time())
+
+    def handle(self, events: list[Event]) -> list[EventResult]:
+        """Note modes. Targets and departures are a driver's routine, unless an operator's."""
+        by_operator = self.author.role == "operator"
+        before = {e.ev_id: self._stay(e.ev_id) for e in events if by_operator or e.mode}
+        results = self.pool.handle(events, time.time())
+        for event, result in zip(events, results, strict=True):
+            if event.type != "reading" and result.status == "applied" and event.ev_id in before:
+                before[event.ev_id] = _stay(DEFAULTS[:, 0])  # That ended by itself, with its stay.
+        for ev_id, was in before.items():
+            now = self._stay(ev_id)
+            self._note_fields("ev", ev_id, was, now if by_operator else was | {"mode": now["mode"]})
+        return results
+
+    def set_prices(self, prices: Sequence[Price], until: float | None) -> None:
+        before = set(self.pool.state.agenda.prices)
+        self.pool.set_prices(prices, until)
+        if before != (after := set(self.pool.state.agenda.prices)):
+            gone, new = sorted(before - after), sorted(after - before)
+            self._note("prices", self.name, _summary(gone), _summary(new))
+
+    def set_commitments(self, blocks: Sequence[Commitment]) -> None:
+        before = set(self.pool.state.agenda.commitments)
+        self.pool.set_commitments(blocks)
+        differing = sorted(before ^ set(self.pool.state.agenda.commitments))
+        for first in range(0, len(differing), _BLOCKS_PER_ROW):
+            some = differing[first : first + _BLOCKS_PER_ROW]
+            gone, new = [s for s in some if s in before], [s for s in some if s not in before]
+            self._note("commitments", self.name, _blocks(gone), _blocks(new))
+
+    def _ev(self, ev_id: str) -> Fields:
+        known = ev_id in self.pool.state.fleet.positions
+        return asdict(self.pool.ev(ev_id).spec) | self._stay(ev_id) if known else {}
+
+    def _stay(self, ev_id: str) -> Fields:
+        fleet = self.pool.state.fleet
+        position = fleet.positions.get(ev_id)
+        return _stay(DEFAULTS[:, 0] if position is None else fleet.table[:, position])
+
+    def _note_fields(self, kind: EditKind, name: str, before: Fields, after: Fields) -> None:
+        if before != after:
+            same = {field for field in before.keys() & after if before[field] == after[field]}
+            was, now = (
+                {f: v for f, v in each.items() if f not in same} for each in (before, after)
+            )
+            self._note(kind, name, was, now)
+
+    def _note(self, kind: EditKind, name: str, before: Fields, after: Fields) -> None:
+        note(self.pool, self.author.edit(kind, name, before, after))
