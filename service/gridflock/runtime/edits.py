@@ -30,7 +30,8 @@ class Author:
     def edit(self, kind: EditKind, name: str, before: Fields, after: Fields) -> Edit:
         """What did not exist before, or does not after, has no fields there."""
         action = "changed" if before and after else "created" if after else "deleted"
-        return Edit(time.time(), self.key, self.role, kind, name, action, before, after)
+        now = round(time.time(), 6)  # As it is shown, so that `start` and `end` can name it.
+        return Edit(now, self.key, self.role, kind, name, action, before, after)
 
 
 UNNAMED = Author()
