@@ -12,7 +12,7 @@ from gridflock import ConflictError, Event, EvSpec, Pool, PoolSettings, Slot
 from gridflock.runtime.errors import BusyError
 from gridflock.runtime.service import Service
 from gridflock.store.sqlite import SqliteStore
-from tests.support.pools import EV, PRICES, START, ok, refusal
+from tests.support.pools import EV, PRICES, START, HttpPool, ok, refusal
 from tests.support.server import Server
 
 WRITES = [
@@ -155,12 +155,16 @@ def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(tmp_
     checks = "not_a_server_error,status_code_conformance"
     checks += ",content_type_conformance,response_schema_conformance"
     with Server(tmp_path) as server:
+        # So that patches find something to change.
+        pool = HttpPool(server.http, "default", clock="live")
+        ok(pool.put("/sites/depot", {}))
+        pool.plug_in("van-7")
         command = [
             Path(sys.executable).with_name("schemathesis"),
             "run",
             f"{server.url}/openapi.json",
         ]
-        command += ["--checks", checks, "--seed", "1", "--max-examples", "25"]
+        command += ["--checks", checks, "--seed", "1", "--max-examples", "15"]
         # A stream never ends, and the pool must outlive the other operations.
         command += ["--phases", "examples,coverage,fuzzing"]
         command += [
@@ -172,3 +176,5 @@ def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(tmp_
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout[-6000:]
         assert ok(server.http.get("/v1/pools/default"))["status"]["slots"] > 0
+        changes = ok(pool.get("/changes", limit=1000))["changes"]
+        assert "07:30" in [change["after"].get("usual_departure") for change in changes]

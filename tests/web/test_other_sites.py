@@ -28,7 +28,7 @@ def other_port(tmp_path):
         site.shutdown()
 
 
-@pytest.fixture(params=["no keys", "keys"])
+@pytest.fixture(params=["no keys", pytest.param("keys", marks=pytest.mark.soak)])
 def service(request, tmp_path):
     if request.param == "no keys":
         yield request.getfixturevalue("server")

@@ -95,7 +95,7 @@ async def put_ev(pool: PoolName, ev_id: EvId, request: Request) -> Response:
 @router.patch(
     "/{pool}/evs/{ev_id}",
     response_model=EvReply,
-    openapi_extra=takes_patch(EvPatch, {"mode": "charge_now"}) | OPERATOR,
+    openapi_extra=takes_patch(EvPatch, {"usual_departure": "07:30"}) | OPERATOR,
 )
 async def patch_ev(pool: PoolName, ev_id: EvId, request: Request) -> Response:
     """Change some of an EV's terms, or of its running stay. An operator may change the stay."""
