@@ -1,6 +1,7 @@
 """The shapes of the market's replies, for the OpenAPI description."""
 
 from gridflock.api.replies import Reply, Utc
+from gridflock.market.days import Unknown
 from gridflock.market.performance import Basis
 
 
@@ -67,3 +68,34 @@ class SettlementReply(Reply):
     total: Amounts
     hours: list[HourAmounts]
     evs: list[EvAmounts]
+
+
+class DayReply(Reply):
+    date: str
+    start: Utc
+    end: Utc
+    complete: bool
+    """False for today, and for a day whose first hours are no longer kept."""
+    score: float | None
+    """The mean of its hours' scores."""
+    worst_score: float | None
+    sold_kw_hours: float
+    energy_kwh: float
+    regulation_credit: float | None
+    energy_cost: float
+    plain_bill: float | None
+    """What charging flat out from plug-in to each target would have cost."""
+    gain: float | None
+    """`regulation_credit - energy_cost + plain_bill`."""
+    external_cost: float
+    stays: int
+    """Those that ended on this day."""
+    targets_missed: int
+    """Stays that ended over 2% short of their target, and not before their departure."""
+    unknown: list[Unknown]
+    """What the gain lacks, if it is null."""
+
+
+class DayList(Reply):
+    timezone: str
+    days: list[DayReply]

@@ -15,10 +15,13 @@ from gridflock.core.model.events import EventResult
 from gridflock.core.model.settings import PoolSettings
 from gridflock.core.model.slots import SlotResult
 from gridflock.core.views import EvView, PoolView
+from gridflock.store.history import SLOT_ROW
 from gridflock.times import to_iso
 
 Json = dict[str, Any]
 _STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
+_STORED = set(SLOT_ROW.names or ())
+_COUNTS = "slot", "plugged_in", "metered_evs", "targets_at_risk"
 
 
 def dumps(content: object) -> bytes:
@@ -71,10 +74,12 @@ def event_results_json(results: list[EventResult]) -> Json:
 
 def slot_row_json(row: np.void) -> Json:
     """Write one row of the slot history."""
-    totals = {name: float(row[name]) for name in SlotTotals.model_fields if name != "source"}
+    totals = {name: float(row[name]) for name in SlotTotals.model_fields if name in _STORED}
+    delivered_kw = float(row["allocated_kw"] + row["meter_error_kw"])
     return {
         **totals,
-        **{name: int(totals[name]) for name in ("slot", "plugged_in", "targets_at_risk")},
+        **{name: int(totals[name]) for name in _COUNTS},
+        "delivered_kw": delivered_kw if row["metered_evs"] else None,
         **{name: to_iso(totals[name]) for name in ("time", "valid_until")},
         "source": "feed" if row["fed"] else "service",
     }
@@ -103,6 +108,7 @@ def _ids_json(ev_ids: list[str]) -> orjson.Fragment:
 
 
 def _slot_json(result: SlotResult, form: SetpointForm) -> bytes:
+    delivered_kw = result.allocated_kw + result.meter_error_kw
     reply: Json = {
         "slot": result.slot,
         "time": to_iso(result.time),
@@ -110,6 +116,8 @@ def _slot_json(result: SlotResult, form: SetpointForm) -> bytes:
         "source": result.source,
         "requested_kw": result.requested_kw,
         "allocated_kw": result.allocated_kw,
+        "delivered_kw": delivered_kw if result.metered_evs else None,
+        "metered_evs": result.metered_evs,
         "shortfall_kw": result.shortfall_kw,
         "shortfall_kwh": result.shortfall_kwh,
         "external_cost": result.external_cost,

@@ -78,6 +78,34 @@ class SiteList(Reply):
     """Pass this as `after` for the next page."""
 
 
+class SiteInTree(SiteReply):
+    depth: int
+    """0 for a site that no other feeds."""
+
+
+class SiteTree(Reply):
+    sites: list[SiteInTree]
+    total: int
+    """How many match, without those that are listed only because they feed one."""
+
+
+class OverviewReply(Reply):
+    time: Utc | None
+    """On the pool's clock; null until a replay pool has run a slot."""
+    metered_evs: int
+    """How many cars have a recent power reading."""
+    reading_age_seconds: float | None
+    """The mean age of those readings."""
+    sites_over_limit: int
+    silent_site_meters: int
+    sold_kw: float
+    """The capacity of the slot in force."""
+    committed_kw: float
+    """The largest commitment that is not over."""
+    committed_until: Utc | None
+    commitments_at_risk: int
+
+
 class Queues(Reply):
     """The paper's J, H and K: in its own units under `wmra`, on the EV's scale otherwise."""
 
@@ -129,6 +157,20 @@ class EvReply(EvBody):
     stay: StayReply | None
 
 
+class TrailPoint(Reply):
+    time: Utc
+    setpoint_kw: float
+    measured_kw: float | None
+    """Null without a recent reading."""
+    energy_kwh: float | None
+
+
+class TrailReply(Reply):
+    points: list[TrailPoint]
+    step_seconds: float
+    """The least time between points, which grows with the fleet."""
+
+
 class EvList(Reply):
     evs: list[EvReply]
     total: int
@@ -175,6 +217,10 @@ class SlotTotals(Reply):
     requested_kw: float
     allocated_kw: float
     """`total_kw - baseline_kw`."""
+    delivered_kw: float | None
+    """`allocated_kw`, corrected by the latest readings, as the score takes it; null without any."""
+    metered_evs: int
+    """How many cars had a recent power reading."""
     shortfall_kw: float
     """Positive is a surplus for outside sources to absorb; negative is a deficit."""
     shortfall_kwh: float

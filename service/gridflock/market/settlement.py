@@ -39,6 +39,18 @@ class Terms:
             return None
         return (capability or 0.0) + self.mileage_ratio * (performance or 0.0)
 
+    def credit_for(self, hour: Hour) -> float | None:
+        """Return None if the hour's capacity or prices are not known."""
+        credits = []
+        for interval in hour.intervals:
+            if (price := self.price_for(interval)) is None:
+                continue
+            score = interval.score
+            if score is None:
+                score = (1 - hour.missed_share) * self.pays_for_standing_by
+            credits.append(interval.kw_hours * score * price if score >= LEAST_PAID_SCORE else 0.0)
+        return sum(credits) if credits and hour.capacity_kw is not None else None
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class SettledHour:
@@ -77,19 +89,8 @@ class Settlement:
         for hour in hours:
             self._add_hour(hour, parts[hour.start])
 
-    def _credit(self, hour: Hour) -> float | None:
-        terms, credits = self.terms, []
-        for interval in hour.intervals:
-            if (price := terms.price_for(interval)) is None:
-                continue
-            score = interval.score
-            if score is None:
-                score = (1 - hour.missed_share) * terms.pays_for_standing_by
-            credits.append(interval.kw_hours * score * price if score >= LEAST_PAID_SCORE else 0.0)
-        return sum(credits) if credits and hour.capacity_kw is not None else None
-
     def _add_hour(self, hour: Hour, parts: list[HourUsage]) -> None:
-        credit = self._credit(hour)
+        credit = self.terms.credit_for(hour)
         ev_ids: list[str | None] = [ev_id for part in parts for ev_id in part.ev_ids]
         columns = [np.array([p.regulation_kwh, p.energy_kwh, p.energy_cost]) for p in parts]
         used = np.hstack([*columns, np.zeros((3, 0))])

@@ -1,11 +1,14 @@
-"""Performance and settlement as rows, for JSON and CSV."""
+"""Performance, settlement, days and stays as rows, for JSON and CSV."""
 
 import csv
 import io
 from collections.abc import Iterable
 from dataclasses import asdict, fields
+from datetime import datetime, tzinfo
 from typing import Any, Literal
 
+from gridflock.core.model.changes import Stay
+from gridflock.market.days import Day
 from gridflock.market.performance import Hour
 from gridflock.market.score import Score
 from gridflock.market.settlement import AMOUNTS, Settlement
@@ -14,6 +17,10 @@ from gridflock.times import to_iso
 Row = dict[str, Any]
 Grouping = Literal["ev", "hour"]
 _HEADERS = {"ev": ["ev_id"], "hour": ["hour", "capacity_kw", "score", "priced"]}
+_MARK = "\ufeff"  # Without it, Excel reads UTF-8 as the local code page.
+_DAY_COLUMNS = [field.name for field in fields(Day) if field.name not in ("start", "end")]
+_STAY_COLUMNS = [field.name for field in fields(Stay)]
+STAYS_HEADING = _MARK + ",".join([*_STAY_COLUMNS, "timezone"]) + "\r\n"
 _SHOWN = (
     "basis",
     "metered_share",
@@ -63,10 +70,35 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if risky else cell
 
 
-def settlement_csv(settlement: Settlement, by: Grouping) -> str:
+def _lines(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
     # Quoted, an id stays one cell even where the spreadsheet splits on semicolons.
-    csv.writer(text).writerow([*_HEADERS[by], *AMOUNTS])
-    rows = ([*map(_as_text, values)] for values in _rows(settlement, by))
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_as_text, row) for row in rows)
     return text.getvalue()
+
+
+def settlement_csv(settlement: Settlement, by: Grouping) -> str:
+    return ",".join([*_HEADERS[by], *AMOUNTS]) + "\r\n" + _lines(_rows(settlement, by))
+
+
+def _rounded(cell: object) -> object:
+    return round(cell, 4) + 0.0 if isinstance(cell, float) else cell
+
+
+def days_csv(days: Iterable[Day]) -> str:
+    rows = (asdict(day) | {"unknown": " ".join(day.unknown)} for day in days)
+    cells = ([_rounded(row[name]) for name in _DAY_COLUMNS] for row in rows)
+    return _MARK + ",".join(_DAY_COLUMNS) + "\r\n" + _lines(cells)
+
+
+def stays_lines(stays: Iterable[Stay], zone: tzinfo) -> str:
+    """Times are local and have no offset, as a spreadsheet takes any other for text."""
+
+    def cell(name: str, value: Any) -> object:
+        if name.endswith("_at"):
+            return f"{datetime.fromtimestamp(value, zone):%Y-%m-%d %H:%M:%S}" if value else None
+        return _rounded(value)
+
+    return _lines(
+        [*(cell(name, getattr(stay, name)) for name in _STAY_COLUMNS), str(zone)] for stay in stays
+    )

@@ -18,7 +18,7 @@ from gridflock.store.history import Kind, slots_from, usage_from
 
 _CHUNK_S = 6 * 3600
 # A slot may still hold from before a chunk, and a late response may come after it.
-_OVERLAP_S = 600
+OVERLAP_S = 600
 _PAGE = 5_000
 
 
@@ -37,9 +37,11 @@ class Moment:
         return cls(state.time_at(now), state.slot_end, blocks, curve is not None)
 
 
-def _rows(store: Store, lease: Lease, kind: Kind, start: float, end: float) -> Iterator[HistoryRow]:
+def stored_rows(
+    store: Store, lease: Lease, kind: Kind, start: float, end: float, ev_id: str | None = None
+) -> Iterator[HistoryRow]:
     after = start, -1
-    while page := store.history(lease, kind, after, end, _PAGE):
+    while page := store.history(lease, kind, after, end, _PAGE, ev_id=ev_id):
         yield from page
         after = page[-1].at, page[-1].serial
 
@@ -50,7 +52,7 @@ def stored_hours(
     """Yield the hours from `start` to `end`, as of the lease."""
     for first in range(int(start), int(end), _CHUNK_S):
         last = min(first + _CHUNK_S, end)
-        rows = _rows(store, lease, Kind.slot, first - _OVERLAP_S, last + _OVERLAP_S)
+        rows = stored_rows(store, lease, Kind.slot, first - OVERLAP_S, last + OVERLAP_S)
         slots = slots_from([row.body for row in rows])
         blocks = moment.commitments.between(first, last)
         if not slots.size and not blocks:
@@ -76,6 +78,6 @@ def settling(
 ) -> Iterator[Hour]:
     """Add each hour to the settlement, and yield it."""
     for hour in hours:
-        rows = _rows(store, lease, Kind.usage, hour.start, hour.start + 1)
+        rows = stored_rows(store, lease, Kind.usage, hour.start, hour.start + 1)
         settlement.add([hour], [open_usage, *(usage_from(row.at, row.body) for row in rows)])
         yield hour

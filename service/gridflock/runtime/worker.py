@@ -15,13 +15,16 @@ from typing import TypeVar
 from gridflock.core.model.errors import NotFoundError, RefusedError
 from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readings
 from gridflock.core.model.slots import Slot, SlotResult
+from gridflock.core.state import PoolState
 from gridflock.planning.pool import Pool
 from gridflock.runtime.errors import BusyError, MovedError, UnavailableError
 from gridflock.runtime.jobs import Job, JobQueue
+from gridflock.runtime.ledger import ClosedHours
 from gridflock.runtime.metrics import PoolMetrics
 from gridflock.runtime.planning import Planning
 from gridflock.runtime.resources import Resources
 from gridflock.runtime.timekeeper import Timekeeper
+from gridflock.runtime.trails import TRAILS
 from gridflock.store.base import PATIENCE_S
 from gridflock.store.journal import Journal
 
@@ -52,6 +55,7 @@ class PoolWorker:
         self._news = asyncio.Event()
         self._closed = self._failing = self._dropped = False
         self._batch_began: float | None = None
+        self.closed_hours: ClosedHours = {}
         self._timekeeper.watch(state, failing=False)
         self.planning = Planning(self, resources.planning)
         self.planning.begin_if_due(journal.pool)
@@ -148,6 +152,7 @@ class PoolWorker:
             self._timekeeper.stop()
             self.planning.stop()
             self._metrics.remove()
+            TRAILS.forget(self)
             self.announce()
 
     async def close(self) -> Journal | None:
@@ -188,8 +193,7 @@ class PoolWorker:
             if state:
                 self.settings = state.settings
                 if self.latest is not state.latest:
-                    self.latest = state.latest
-                    self.announce()
+                    self._publish(state)
             if not self._closed:
                 self._timekeeper.watch(state, failing=self._failing)
                 if self._journal:
@@ -199,6 +203,16 @@ class PoolWorker:
             if idle and self._journal and self._journal.upkeep_due and not self._queue.urgent:
                 await loop.run_in_executor(threads, self._begin_upkeep, self._journal)
         self._task = None
+
+    def _publish(self, state: PoolState) -> None:
+        before, self.latest = self.latest, state.latest
+        if not self.latest or (before and self.latest.start < before.start):
+            # The pool's clock has been changed or set back, so its past will be written again.
+            self.closed_hours = {}
+            TRAILS.forget(self)
+        if self.latest and not self._closed:
+            TRAILS.record(self, state)
+        self.announce()
 
     def _answer(self, batch: list[Job]) -> None:
         for job in reversed(batch):

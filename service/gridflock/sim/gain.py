@@ -8,6 +8,7 @@ import numpy as np
 from gridflock.core.model.settings import DAY_S
 from gridflock.core.numeric.arrays import Vector
 from gridflock.files.table import counted
+from gridflock.market.gain import gain_over_plain
 from gridflock.market.settlement import AMOUNTS, Settlement
 from gridflock.sim.audit import Audit
 from gridflock.sim.devices.cars import car
@@ -34,7 +35,7 @@ class Gain:
 def gain_of(run: Run, audit: Audit, settlement: Settlement, plain: Plain) -> Gain:
     total = dict(zip(AMOUNTS, settlement.total.tolist(), strict=True))
     plain_bill = float(plain.bills.sum())
-    gain = total["regulation_credit"] - total["energy_cost"] + plain_bill
+    gain = gain_over_plain(total["regulation_credit"], total["energy_cost"], plain_bill)
     sessions, cars, end = run.chargers.sessions, run.chargers.cars, run.held_until[-1]
     days = float(end - run.times[0]) / DAY_S
     named = len({session.ev_id for session in sessions})

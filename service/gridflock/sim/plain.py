@@ -6,11 +6,12 @@ import numpy as np
 
 from gridflock.core.numeric.arrays import Vector
 from gridflock.files.scenario import Prices
+from gridflock.market.gain import Tariff, bills_between, flat_out
 from gridflock.sim.devices.cars import TAPER_FROM, car
 from gridflock.sim.devices.traits import flat_out_kw
 from gridflock.sim.grid import Run
 
-_STEP_S = 60.0  # Short beside a price's period, and beside a taper.
+_STEP_S = 60.0  # Short beside a taper.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,21 +35,16 @@ def plain_charging(run: Run, prices: Prices) -> Plain:
     rate_kw = np.where(obeys, flat_out_kw(cars), cars[car.stuck_kw])
     goal_kwh = np.where(obeys, cars[car.target_kwh], capacity_kwh)
     hours = np.arange(start // 3600, run.times[-1] // 3600 + 1) * 3600
+    edges, tariff = np.array([start, *hours[1:], end]), Tariff(prices.times, prices.deficit)
     bills, on = np.zeros(hours.size), np.flatnonzero(rate_kw > 0)
     while (on := on[(now[on] < until[on]) & (energy_kwh[on] < goal_kwh[on])]).size:
         began, efficiency = now[on], cars[car.charge_efficiency, on]
         now[on] = np.minimum((began // _STEP_S + 1) * _STEP_S, until[on])
         space = (1 - energy_kwh[on] / capacity_kwh[on]) / (1 - TAPER_FROM)
         taper_kw = np.where(cars[car.tapers, on], cars[car.ceiling_kw, on] * space, np.inf)
-        most_kwh = np.minimum(rate_kw[on], taper_kw) * efficiency * (now[on] - began) / 3600
-        after_kwh = np.minimum(energy_kwh[on] + most_kwh, goal_kwh[on])
-        price = prices.deficit[np.maximum(np.searchsorted(prices.times, began, "right") - 1, 0)]
-        cost = (after_kwh - energy_kwh[on]) / efficiency * price * _inside(run, began, now[on])
-        np.add.at(bills, np.maximum(np.searchsorted(hours, began, "right") - 1, 0), cost)
-        energy_kwh[on] = after_kwh
+        power_kw, lacking_kwh = np.minimum(rate_kw[on], taper_kw), goal_kwh[on] - energy_kwh[on]
+        spells = flat_out(began, now[on], lacking_kwh / efficiency, power_kw)
+        bills += bills_between(edges, spells, tariff)
+        most_kwh = power_kw * efficiency * (now[on] - began) / 3600
+        energy_kwh[on] = np.minimum(energy_kwh[on] + most_kwh, goal_kwh[on])
     return Plain(hours, bills, energy_kwh)
-
-
-def _inside(run: Run, began: Vector, ended: Vector) -> Vector:
-    """Return the share of each step that lies after the run's start."""
-    return np.asarray(np.clip((ended - run.times[0]) / (ended - began), 0, 1))

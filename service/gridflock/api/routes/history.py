@@ -1,22 +1,35 @@
-"""What has happened: totals by slot, and energy and wear by stay."""
+"""What has happened: totals by slot, energy and wear by stay, and an EV's last half hour."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import Annotated, Literal
 
 from fastapi import Query, Request, Response
 
 from gridflock.api.render import Json, json_response, slot_row_json, stay_json
-from gridflock.api.replies import SlotList, StayList
+from gridflock.api.replies import SlotList, StayList, TrailReply
 from gridflock.api.requests import seconds
 from gridflock.api.routing import REPORT, After, Limit, PoolName, new_router, service_of, worker_of
 from gridflock.core.model.errors import InvalidError, require_id
 from gridflock.core.model.settings import LATEST_TIME
+from gridflock.market.statements import STAYS_HEADING, stays_lines
+from gridflock.runtime.accounts import stored_rows
+from gridflock.runtime.trails import TRAILS, trail_of
 from gridflock.store.history import Kind, slots_from, stay_from
-from gridflock.times import zone_named
+from gridflock.times import to_iso, zone_named
 
 router = new_router("history")
 Start = Annotated[str | None, Query(description="ISO 8601; the first time to include.")]
 End = Annotated[str | None, Query(description="ISO 8601; the first time to leave out.")]
+Format = Literal["json", "csv"]
+ALSO_CSV: dict[int | str, Json] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+_MOST_CSV_ROWS = 1_000_000  # About all that a spreadsheet holds.
+_CSV_ROWS_A_STEP = 5_000
+
+
+def wants_csv(request: Request, format: Format) -> bool:
+    return format == "csv" or request.headers.get("accept") == "text/csv"
 
 
 def period(request: Request, pool: str, start: str | None, end: str | None) -> tuple[float, float]:
@@ -85,7 +98,25 @@ async def list_slots(
     return json_response({"slots": [slot_row_json(row) for row in slots_from(bodies)], **paging})
 
 
-@router.get("/{pool}/stays", response_model=StayList, openapi_extra=REPORT)
+async def _stays_csv(
+    request: Request, pool: str, span: tuple[float, float], ev_id: str | None
+) -> Response:
+    resources, worker = service_of(request).resources, worker_of(request, pool)
+    lease, zone = worker.lease, zone_named(worker.settings.timezone)
+
+    def pieces() -> Iterator[bytes]:
+        yield STAYS_HEADING.encode()
+        rows, count = stored_rows(resources.store, lease, Kind.stay, *span, ev_id), 0
+        while stays := [stay_from(row.body) for row in islice(rows, _CSV_ROWS_A_STEP)]:
+            if (count := count + len(stays)) > _MOST_CSV_ROWS:
+                raise InvalidError(f"that is over {_MOST_CSV_ROWS:,} stays; give a shorter period")
+            yield stays_lines(stays, zone).encode()
+
+    with resources.using_store():
+        return Response(b"".join(await resources.reports.collect(pieces())), media_type="text/csv")
+
+
+@router.get("/{pool}/stays", response_model=StayList, responses=ALSO_CSV, openapi_extra=REPORT)
 async def list_stays(
     pool: PoolName,
     request: Request,
@@ -94,10 +125,27 @@ async def list_stays(
     end: End = None,
     limit: Limit = 100,
     after: After = "",
+    format: Annotated[Format, Query(description="`csv` gives the whole period, unpaged.")] = "json",
 ) -> Response:
     """List finished stays in the order in which they ended. A running one is on its EV."""
     if ev_id is not None:
         require_id("ev_id", ev_id)
     span = period(request, pool, start, end)
+    if wants_csv(request, format):
+        return await _stays_csv(request, pool, span, ev_id)
     bodies, paging = await _page(request, pool, Kind.stay, span, after, limit, ev_id)
     return json_response({"stays": [stay_json(stay_from(body)) for body in bodies], **paging})
+
+
+@router.get("/{pool}/evs/{ev_id}/recent", response_model=TrailReply)
+async def get_recent(pool: PoolName, ev_id: str, request: Request) -> Response:
+    """Return up to half an hour of an EV's power and charge. It is kept in memory only."""
+    worker = worker_of(request, pool)
+    _, evs = await worker.read(lambda core: (core.ev(ev_id), core.state.fleet.plugged))
+    samples = TRAILS.samples(worker)
+    trail = await service_of(request).resources.reports.step(lambda: trail_of(samples, ev_id))
+    points = [
+        {"time": to_iso(time), "setpoint_kw": told_kw, "measured_kw": kw, "energy_kwh": kwh}
+        for time, (told_kw, kw, kwh) in trail
+    ]
+    return json_response({"points": points, "step_seconds": TRAILS.step_s(evs)})

@@ -1,27 +1,37 @@
-"""What to offer, how well it was delivered, and what each driver is owed."""
+"""What to offer, how well it was delivered, what each driver is owed, and each day's gain."""
 
 import math
 import time
 from dataclasses import asdict
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
 
-from gridflock.api.market_replies import CapacityReply, PerformanceReply, SettlementReply
+from gridflock.api.market_replies import CapacityReply, DayList, PerformanceReply, SettlementReply
 from gridflock.api.render import dumps, json_response
-from gridflock.api.routes.history import End, Start, period
+from gridflock.api.routes import overview
+from gridflock.api.routes.history import ALSO_CSV, End, Format, Start, period, wants_csv
 from gridflock.api.routing import REPORT, PoolName, new_router, service_of, worker_of
 from gridflock.core.model.errors import InvalidError
 from gridflock.core.model.settings import MAX_PRICE
 from gridflock.market.capacity import capacity_offer
+from gridflock.market.days import HourSum, day_of, hours_in, midnights
 from gridflock.market.rules import Rules
 from gridflock.market.settlement import Settlement, Terms
-from gridflock.market.statements import Grouping, performance_rows, settlement_csv, settlement_json
+from gridflock.market.statements import (
+    Grouping,
+    days_csv,
+    performance_rows,
+    settlement_csv,
+    settlement_json,
+)
 from gridflock.runtime.accounts import Moment, settling, stored_hours
 from gridflock.runtime.jobs import ALONE
-from gridflock.times import to_iso
+from gridflock.runtime.ledger import Books, Ledger
+from gridflock.times import to_iso, zone_named
 
 router = new_router("market")
+router.routes.extend(overview.router.routes)
 _LONGEST_DAYS = 62
 _Price = Annotated[
     float | None,
@@ -77,7 +87,7 @@ async def get_performance(
 @router.get(
     "/{pool}/settlement",
     response_model=SettlementReply,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+    responses=ALSO_CSV,
     openapi_extra=REPORT,
 )
 async def get_settlement(
@@ -89,12 +99,12 @@ async def get_settlement(
     performance_price: _Price = None,
     mileage_ratio: Annotated[float, Query(ge=0, le=1000)] = 1,
     rules: Rules = "classic",
-    format: Literal["json", "csv"] = "json",
+    format: Format = "json",
     by: Annotated[Grouping, Query(description="The rows of the CSV.")] = "ev",
 ) -> Response:
     """Return credit and costs by the hour, and each EV's share. By default, for the last day."""
     span, worker = _whole_hours(request, pool, start, end), worker_of(request, pool)
-    as_csv = format == "csv" or request.headers.get("accept") == "text/csv"
+    as_csv = wants_csv(request, format)
     # Alone in its batch, so that the open hour and the lease are of the same moment.
     usage, moment, lease = await worker.run(
         lambda core: (core.state.open_usage(), Moment.of(core.state, time.time()), worker.lease),
@@ -118,3 +128,39 @@ async def get_settlement(
 
     body = await resources.reports.step(written)
     return Response(body, media_type="text/csv" if as_csv else "application/json")
+
+
+@router.get("/{pool}/days", response_model=DayList, responses=ALSO_CSV, openapi_extra=REPORT)
+async def list_days(
+    pool: PoolName,
+    request: Request,
+    days: Annotated[int, Query(ge=1, le=_LONGEST_DAYS, description="Counting today.")] = 7,
+    mileage_ratio: Annotated[float, Query(ge=0, le=1000)] = 1,
+    rules: Rules = "classic",
+    format: Format = "json",
+) -> Response:
+    """Return the score, the gain and the stays of the latest days in the pool's zone."""
+    worker, resources = worker_of(request, pool), service_of(request).resources
+    books, lease, closed = await worker.run(
+        lambda core: (Books(core.state, time.time()), worker.lease, worker.closed_hours),
+        weight=ALONE,
+    )
+    now, zone = books.moment.now, zone_named(worker.settings.timezone)
+    calendar = midnights(max(now - (days + 1) * 86_400, 0.0), now, zone)[-days:]
+    # Commitments outlive the slots that answered them, and would then seem to have been missed.
+    kept_from = (books.open_usage.hour - resources.retention_s) // 3600 * 3600
+    terms = Terms(mileage_ratio=mileage_ratio, pays_for_standing_by=books.moment.answers_frequency)
+    sums, hours = dict[int, HourSum](), hours_in(max(calendar[0][1], kept_from), now + 1e-3)
+    with resources.using_store() as store:
+        await resources.reports.collect(
+            Ledger(store, lease, books, terms, rules, closed).fill(sums, hours)
+        )
+    found = []
+    for date, start, end in calendar:
+        its = [sums[hour] for hour in hours_in(start, end) if hour in sums]
+        if any(hour.was_run or hour.stays for hour in its):
+            found.append(day_of(date, start, end, its, over=end <= now))
+    if wants_csv(request, format):
+        return Response(days_csv(found), media_type="text/csv")
+    rows = [asdict(day) | {"start": to_iso(day.start), "end": to_iso(day.end)} for day in found]
+    return json_response({"timezone": str(zone), "days": rows})

@@ -1,0 +1,105 @@
+"""What an operator looks at first: trouble, the tree of sites, and stays with a mode."""
+
+import time
+from dataclasses import asdict
+from typing import Annotated, Literal
+
+import numpy as np
+from fastapi import Query, Request, Response
+
+from gridflock.api.paging import page_of
+from gridflock.api.render import Json, ev_json, iso, json_response
+from gridflock.api.replies import EvList, OverviewReply, SiteTree
+from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
+from gridflock.core.fleet.columns import AUTO, col
+from gridflock.core.pool import Pool
+from gridflock.core.site_views import SiteLoads
+from gridflock.core.state import PoolState
+from gridflock.runtime.trails import are_metered
+
+router = new_router("overview")
+
+
+def _silent_sites(state: PoolState, loads: SiteLoads) -> list[str]:
+    """Those whose meter has stopped, and those that expect one but have never heard it."""
+    sites, heard = filter(None, state.sites.entries), state.site_meters.by_site
+    expecting = (name for name, limits in sites if limits.silent_load_kw is not None)
+    return [*loads.silent(), *(name for name in expecting if name not in heard)]
+
+
+def _overview(pool: Pool) -> Json:
+    state, now = pool.state, pool.state.time_at(time.time())
+    evs = state.fleet.table[:, : state.fleet.plugged]
+    fresh_s = now - evs[col.measured_at][are_metered(evs, now)]
+    loads, fed = SiteLoads(state, now), state.latest_fed
+    ahead = [block for block in state.agenda.commitments.between(now, np.inf) if any(block[2:])]
+    at_risk = set(state.agenda.plan.at_risk if state.agenda.plan else ())
+    return {
+        "time": iso(now),
+        "metered_evs": fresh_s.size,
+        "reading_age_seconds": max(float(fresh_s.mean()), 0.0) if fresh_s.size else None,
+        "sites_over_limit": len(loads.over_limit()),
+        "silent_site_meters": len(_silent_sites(state, loads)),
+        "sold_kw": (fed and now <= fed.valid_until and fed.request.sold_kw) or 0.0,
+        "committed_kw": max((max(block[2:]) for block in ahead), default=0.0),
+        "committed_until": iso(ahead[-1][1]) if ahead else None,
+        "commitments_at_risk": sum(block[0] in at_risk for block in ahead),
+    }
+
+
+@router.get("/{pool}/overview", response_model=OverviewReply)
+async def get_overview(pool: PoolName, request: Request) -> Response:
+    """Return how fresh the meters are, how many sites are in trouble, and what is sold."""
+    return json_response(await worker_of(request, pool).read(_overview))
+
+
+@router.get("/{pool}/site-tree", response_model=SiteTree)
+async def get_site_tree(
+    pool: PoolName,
+    request: Request,
+    limit: Limit = 100,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    search: Annotated[str, Query(description="Part of an id, in any case.")] = "",
+    only: Literal["over_limit", "meter_silent"] | None = None,
+) -> Response:
+    """List sites, each before those that it feeds. A page also has all that feed its own."""
+    part = search.casefold()
+
+    def look(core: Pool) -> Json:
+        state, sites = core.state, core.state.sites
+        loads, names = SiteLoads(state, state.time_at(time.time())), sites.tree.names
+        if only:
+            troubled = loads.over_limit() if only == "over_limit" else _silent_sites(state, loads)
+            names = sorted(troubled, key=sites.place)
+        names = [name for name in names if part in name.casefold()] if part else names
+        shown = {above for name in names[offset : offset + limit] for above in sites.upwards(name)}
+        rows = [
+            asdict(view) | {"depth": len([*sites.upwards(view.parent_id)])}
+            for view in loads.views(sorted(shown, key=sites.place))
+        ]
+        return {"sites": rows, "total": len(names)}
+
+    return json_response(await worker_of(request, pool).read(look))
+
+
+@router.get("/{pool}/overrides", response_model=EvList)
+async def list_overrides(
+    pool: PoolName,
+    request: Request,
+    limit: Limit = 100,
+    after: After = "",
+    search: Annotated[str, Query(description="Part of an id, in any case.")] = "",
+) -> Response:
+    """List the EVs whose stay has a mode other than `auto`, in the order of their ids."""
+
+    def overridden(core: Pool) -> list[str]:
+        fleet = core.state.fleet
+        places = np.flatnonzero(fleet.table[col.mode, : fleet.plugged] != AUTO)
+        return [fleet.ids[place] for place in places.tolist()]
+
+    worker = worker_of(request, pool)
+    page = await page_of(await worker.read(overridden), after, limit, search)
+    views = await worker.read(
+        lambda core: [core.ev(ev_id) for ev_id in page.ids if ev_id in core.state.fleet.positions]
+    )
+    return json_response({"evs": [*map(ev_json, views)], "total": page.total, "next": page.next})

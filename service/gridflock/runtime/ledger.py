@@ -1,0 +1,156 @@
+"""Sum a pool's stored history by the hour, for its days. An hour that is over is summed once."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, islice
+
+import numpy as np
+
+from gridflock.core.fleet.agenda import Spans
+from gridflock.core.fleet.columns import col
+from gridflock.core.model.changes import Stay
+from gridflock.core.state import PoolState
+from gridflock.market.days import HourSum, missed_target
+from gridflock.market.gain import Spells, Tariff, bills_between, flat_out
+from gridflock.market.rules import Rules
+from gridflock.market.score import Array
+from gridflock.market.settlement import Terms
+from gridflock.runtime.accounts import OVERLAP_S, Moment, stored_hours, stored_rows
+from gridflock.store.base import Lease, Store
+from gridflock.store.history import Kind, stay_from, usage_from
+
+_AT_ONCE = 5_000  # Stays or ids in a step, between which a slot has the interpreter.
+_KEPT_HOURS = 63 * 24
+# By the hour: a hash of all that its sum rests on and that may yet change, and the sum.
+ClosedHours = dict[int, tuple[int, HourSum]]
+
+
+def _plain_spells(stays: Array) -> Spells:
+    """A car that could not tell its charge is taken to have needed what it drew."""
+    start, until, arrival_kwh, target_kwh, drawn_kwh, rating_kw, efficiency = stays
+    needed_kwh = np.where(arrival_kwh >= 0, (target_kwh - arrival_kwh) / efficiency, drawn_kwh)
+    return flat_out(start, until, needed_kwh, rating_kw)
+
+
+def _tariff(prices: Spans) -> Tariff:
+    rows = [(-math.inf, math.nan)]
+    for start, end, price, *_ in prices:
+        rows += [(start, price), (end, math.nan)]
+    return Tariff(*np.array(rows).T)
+
+
+class Books:
+    """What a ledger needs of a running pool, copied so that it can leave its thread."""
+
+    def __init__(self, state: PoolState, now: float) -> None:
+        fleet = state.fleet
+        self.moment, self.prices = Moment.of(state, now), Spans(state.agenda.prices)
+        self.open_usage, self.ev_ids = state.open_usage(), fleet.ids.copy()
+        self.ratings = fleet.table[[col.max_charge_kw, col.charge_efficiency], : len(fleet)]
+        evs = fleet.table[:, : fleet.plugged]
+        self.running = np.vstack(
+            [
+                evs[col.plugged_in_at],
+                np.full(fleet.plugged, self.moment.now),
+                evs[[col.arrival_kwh, col.target_kwh]],
+                evs[col.charged_kwh] - evs[col.discharged_kwh],
+                self.ratings[:, : fleet.plugged],
+            ]
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Ledger:
+    store: Store
+    lease: Lease
+    books: Books
+    terms: Terms
+    rules: Rules
+    closed: ClosedHours
+
+    def fill(self, sums: dict[int, HourSum], hours: range) -> Iterator[object]:
+        """Put each hour into `sums`, in steps."""
+        marks = {hour: self._mark(hour) for hour in hours}
+        for hour in hours:
+            if (known := self.closed.get(hour)) and known[0] == marks[hour]:
+                sums[hour] = known[1]
+        fresh = {hour: HourSum() for hour in hours if hour not in sums}
+        if not fresh:
+            return
+        for is_fresh, run in groupby(hours, fresh.__contains__):
+            if is_fresh:
+                yield from self._add_market(fresh, list(run))
+        yield from self._add_stays(fresh)
+        sums.update(fresh)
+        over = min(self.books.open_usage.hour, self.books.moment.now - OVERLAP_S)
+        self.closed.update({h: (marks[h], fresh[h]) for h in fresh if h + 3600 <= over})
+        for hour in sorted(self.closed)[:-_KEPT_HOURS]:
+            self.closed.pop(hour, None)
+
+    def _mark(self, hour: int) -> int:
+        agenda = self.books.prices, self.books.moment.commitments
+        spans = (span for spans in agenda for span in spans.between(hour, hour + 3600))
+        return hash(repr((self.terms, self.rules, *spans)))
+
+    def _add_market(self, sums: dict[int, HourSum], run: list[int]) -> Iterator[object]:
+        store, lease, books = self.store, self.lease, self.books
+        for hour in stored_hours(store, lease, run[0], run[-1] + 3600, books.moment, self.rules):
+            total, credit = sums[int(hour.start)], self.terms.credit_for(hour)
+            total.was_run, total.external_cost = True, hour.external_cost
+            total.score = hour.score.score if hour.score else None
+            total.sold_kw_hours = hour.capacity_kw or 0.0
+            is_owed = bool(hour.score or hour.capacity_kw)
+            total.regulation_credit = math.nan if credit is None and is_owed else credit or 0.0
+            rows = stored_rows(store, lease, Kind.usage, hour.start, hour.start + 1)
+            for part in (books.open_usage, *(usage_from(row.at, row.body) for row in rows)):
+                if part.hour == hour.start:
+                    total.energy_kwh += float(part.energy_kwh.sum())
+                    total.energy_cost += float(part.energy_cost.sum())
+            yield hour
+
+    def _add_stays(self, sums: dict[int, HourSum]) -> Iterator[object]:
+        books, tariff = self.books, _tariff(self.books.prices)
+        edges = np.arange(min(sums), max(sums) + 3601, 3600, dtype=np.float64)
+        bills = bills_between(edges, _plain_spells(books.running), tariff)
+        # Stays are stored by their end, and one that ended at any later time may reach back here.
+        rows = stored_rows(self.store, self.lease, Kind.stay, edges[0], math.inf)
+        positions: dict[str, int] = {}
+        while stays := [stay_from(row.body) for row in islice(rows, _AT_ONCE)]:
+            for first in range(len(positions), len(books.ev_ids), _AT_ONCE):
+                some = books.ev_ids[first : first + _AT_ONCE]
+                positions.update(zip(some, range(first, first + _AT_ONCE), strict=False))
+            for stay in stays:
+                _count(sums, stay, is_forgotten=stay.ev_id not in positions)
+            known = [stay for stay in stays if stay.ev_id in positions]
+            ratings = books.ratings[:, [positions[stay.ev_id] for stay in known]]
+            spells = _plain_spells(np.vstack([_columns(known), ratings]))
+            bills += bills_between(edges, spells, tariff)
+            yield stays[-1]
+        for hour, total in sums.items():
+            total.plain_bill = bills.item((hour - int(edges[0])) // 3600)
+
+
+def _count(sums: dict[int, HourSum], stay: Stay, *, is_forgotten: bool) -> None:
+    last = int((stay.left_at or 0.0) // 3600 * 3600)
+    if total := sums.get(last):
+        total.stays += 1
+        total.targets_missed += missed_target(stay)
+    if is_forgotten:
+        first = max(int(stay.plugged_in_at // 3600 * 3600), next(iter(sums)))
+        for hour in sums.keys() & range(first, last + 1, 3600):
+            sums[hour].lacks_ratings = True
+
+
+def _columns(stays: Sequence[Stay]) -> Array:
+    rows = [
+        (
+            stay.plugged_in_at,
+            stay.left_at,
+            -1.0 if stay.arrival_energy_kwh is None else stay.arrival_energy_kwh,
+            stay.target_energy_kwh or 0.0,
+            stay.charged_kwh - stay.discharged_kwh,
+        )
+        for stay in stays
+    ]
+    return np.array(rows, float).reshape(-1, 5).T
