@@ -4,28 +4,30 @@ import signal
 import tempfile
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gridflock.cli.options import DEFAULT_URL, AdminKey, Url
 from gridflock.cli.terminal import failing_on
 
+if TYPE_CHECKING:
+    from gridflock.sim.live import LiveGrid
+
 _Cars = Annotated[int, typer.Option(min=5, max=20_000)]
 _Seed = Annotated[int, typer.Option(min=0)]
 
 
 def _simulate(
-    url: str, pool: str, key: str | None, cars: int, seed: int, stop: threading.Event
+    grid: "LiveGrid", url: str, pool: str, key: str | None, stop: threading.Event
 ) -> None:
     from gridflock.core.model.settings import PoolSettings
-    from gridflock.sim.live import LiveGrid
     from gridflock.sim.remote import RemotePool
 
-    grid = LiveGrid(RemotePool(url, pool, PoolSettings(), key), cars, seed)
-    grid.prepare()
+    remote = RemotePool(url, pool, PoolSettings(), key)
+    grid.prepare(remote)
     typer.echo(f"A synthetic grid and fleet are running. Open {url}/ and stop with Ctrl-C.")
-    grid.run(stop)
+    grid.run(remote, stop)
 
 
 def demo(
@@ -39,18 +41,24 @@ def demo(
 
     from gridflock.api.access import Access, SetupError
     from gridflock.api.server import Listening, run_server
+    from gridflock.cli.demo_past import KEPT_S, play_past
     from gridflock.runtime.service import Service
+    from gridflock.sim.live import LiveGrid
     from gridflock.store.sqlite import SqliteStore
+
+    grid = LiveGrid(cars, seed)
 
     async def beside(url: str) -> None:
         stop = threading.Event()
         try:
-            await asyncio.to_thread(_simulate, url, "default", None, cars, seed, stop)
+            await asyncio.to_thread(_simulate, grid, url, "default", None, stop)
         finally:
             stop.set()
 
     with failing_on(SetupError), tempfile.TemporaryDirectory() as folder:
-        service = Service(SqliteStore(Path(folder)), retention_s=86_400)
+        store = SqliteStore(Path(folder))
+        play_past(grid, store, cars)
+        service = Service(store, retention_s=KEPT_S)
         run_server(service, Access({}), Listening("127.0.0.1", port), beside)
 
 
@@ -67,10 +75,11 @@ def simulate(
     """
     from gridflock.client import ServiceError
     from gridflock.logs import log_as_json
+    from gridflock.sim.live import LiveGrid
 
     log_as_json("info")
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     with failing_on(ServiceError):
-        _simulate(url, pool, key, cars, seed, stop)
+        _simulate(LiveGrid(cars, seed), url, pool, key, stop)

@@ -36,7 +36,7 @@ class Trader:
     def __init__(
         self, trading: Trading, prices: Prices, pool: Seller, start: float, end: float
     ) -> None:
-        self._trading, self._prices, self._pool, self._end = trading, prices, pool, end
+        self._trading, self._prices, self.pool, self._end = trading, prices, pool, end
         self._block_s = 60 * trading.block_minutes
         self._published_until, self._sold_until = start, start // self._block_s * self._block_s
         self.sold: list[Commitment] = []
@@ -77,7 +77,7 @@ class Trader:
             (max(int(first) - 1, 0), start),
             *((k, prices.times.item(k)) for k in range(first, last)),
         ]
-        self._pool.set_prices([price(*row) for row in rows], end)
+        self.pool.set_prices([price(*row) for row in rows], end)
 
     def _gate_for(self, block_start: float) -> float:
         if (at_s := self._trading.day_before_at_s) is None:
@@ -90,13 +90,13 @@ class Trader:
             end += self._block_s
         self._sold_until = end
         if end > now:
-            offers = self._pool.offers(start, end, self._trading.block_minutes)
+            offers = self.pool.offers(start, end, self._trading.block_minutes)
             blocks = [*map(self._bid, offers)]
-            self._pool.set_commitments(blocks)
+            self.pool.set_commitments(blocks)
             self.sold += blocks
 
     def _bid(self, offer: Capability) -> Commitment:
-        product = self._pool.settings.product
+        product = self.pool.settings.product
         # Both sides at once may be less than either, as each is the least of many past days.
         most_kw = offer.offer_kw if product.has_up and product.has_down else math.inf
         up_kw, down_kw = product.sides_kw(min(offer.up_kw, most_kw), min(offer.down_kw, most_kw))
