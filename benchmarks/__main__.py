@@ -14,6 +14,7 @@ from benchmarks import (
     feed,
     gateway,
     kernel,
+    page,
     planning,
     quirks,
     readings,
@@ -28,6 +29,7 @@ if __name__ == "__main__":
     readings.main()
     sites.main()
     planning.main()
+    page.main()
     depot.main()
     gateway.main()
     quirks.main()

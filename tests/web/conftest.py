@@ -41,3 +41,9 @@ def allow_network_errors(page):
         page.errors[:] = [e for e in page.errors if not e.startswith("Failed to load resource")]
 
     return allow
+
+
+@pytest.fixture
+def poll(page):
+    """Call this to have the page look again at once, as it does when its tab is shown."""
+    return lambda: page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")

@@ -8,8 +8,8 @@ from tests.support.server import GRIDFLOCK, Server
 HOSTILE = "<img src=x onerror=alert(1)>"
 
 
-def chart_has(page, slots):
-    expect(page.locator("#chart .delivered")).to_have_attribute(
+def chart_has(page, slots, line="expected"):
+    expect(page.locator(f"#chart .{line}")).to_have_attribute(
         "d", re.compile(f"^M[^L]+(L[^L]+){{{slots - 1}}}$")
     )
 
@@ -24,6 +24,7 @@ def test_the_chart_advances_and_a_car_appears(page, server, pool):
         pool.slot(request_kw)
         chart_has(page, slots)
     expect(page.locator(".tiles dt + dd")).to_contain_text(["14.0 kW", "10.0 kW", "4.0 kW", "50%"])
+    expect(page.locator("#delivered-note")).to_have_text("Only expected: no meter readings")
     expect(page.get_by_role("row", name="van-7")).to_contain_text("Regulating")
     expect(page.locator("#sites")).to_contain_text("10 of 20.0 kW in")
 
@@ -42,7 +43,7 @@ def test_an_id_is_shown_as_text_and_the_keyboard_reaches_its_reason(page, server
     page.keyboard.press("Enter")
     expect(page.get_by_role("dialog", name=HOSTILE)).to_contain_text("will not reach its target")
     page.keyboard.press("Escape")
-    expect(page.get_by_role("button", name=HOSTILE)).to_be_focused()
+    expect(page.get_by_role("link", name=HOSTILE)).to_be_focused()
     assert page.locator("main img, dialog img").count() == 0
 
 
@@ -57,8 +58,10 @@ def test_a_silent_car_needs_attention_and_a_view_tells_three_powers_apart(page, 
         ok(pool.post("/readings", columns))
     page.goto(f"{server.url}/?pool={pool.name}")
     expect(page.locator("#attention li")).to_have_text(["1 target is at risk", "1 car is silent"])
+    chart_has(page, 9, "delivered")
+    expect(page.locator("#delivered-note")).to_have_text(re.compile(r"By 2 of 3 meters, 0.s.old"))
     expect(page.get_by_role("row", name="asleep")).to_contain_text("Not drawing")
-    page.get_by_role("button", name="half").click()
+    page.get_by_role("link", name="half").click()
     expect(page.get_by_role("dialog", name="half")).to_contain_text(
         re.compile(r"Offered10\.0 kWExpected5\.0 kW.*Measured5\.0 kW".replace(" ", r"\s"))
     )
@@ -81,8 +84,8 @@ def test_the_table_pages_and_searches_and_pools_switch(page, server, new_pool):
     page.get_by_label("Search by id").fill("-3")
     expect(page.locator("#evs-note")).to_have_text("1–10 of 10")
     page.get_by_label("Search by id").fill("")
-    page.get_by_label("Pool").select_option(other.name)
-    expect(page.locator("#evs button")).to_have_text(["lorry"])
+    page.get_by_role("combobox", name="Pool").select_option(other.name)
+    expect(page.locator("#evs a")).to_have_text(["lorry"])
 
 
 def test_it_asks_for_a_key_and_reconnects_after_a_restart(page, tmp_path, allow_network_errors):
@@ -116,7 +119,7 @@ def test_the_api_docs_render_from_this_host_alone(page, server):
     assert "unsafe" not in response.headers["content-security-policy"]
 
 
-def test_the_demo_moves_at_once_and_fits_a_phone(page, tmp_path):
+def test_the_demo_moves_at_once_fills_every_view_and_fits_a_phone(page, tmp_path):
     with Server(tmp_path, command=[*GRIDFLOCK, "demo"]) as demo:
         page.set_viewport_size({"width": 360, "height": 740})
         page.goto(demo.url)
@@ -124,7 +127,19 @@ def test_the_demo_moves_at_once_and_fits_a_phone(page, tmp_path):
         expect(line).to_have_attribute("d", re.compile("(L[^L]+){25}"))
         expect(line).not_to_have_attribute("d", line.get_attribute("d"))
         expect(page.locator("#evs-note")).to_have_text(re.compile(r"of 2\d\d"))
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        for cell in ("charge", "departure"):
+            expect(page.locator(f"#evs .{cell}").first).to_be_visible()
+        for view, part, text in [
+            ("Next 24 h", "#offer-basis", "Offers were worked out"),
+            ("Next 24 h", "#commitments", "kW"),
+            ("Past days", "#days tr:nth-child(3) .sum", re.compile(r"\d\.\d\d")),
+            ("Sites", "#tree .fed >> nth=0", "Depot north"),
+            ("Modes", "#overrides", "Charge now"),
+            ("Now", "#attention", "1 stay has a mode"),
+        ]:
+            page.get_by_role("link", name=view, exact=True).click()
+            expect(page.locator(part)).to_contain_text(text)
+            assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert demo.url in demo.log
         page.goto("about:blank")
         assert (demo.stop(), demo.data.exists()) == (0, False)

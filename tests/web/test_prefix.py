@@ -22,7 +22,8 @@ def prefixed(server):
                 return
             upstream = http.client.HTTPConnection("127.0.0.1", server.port)
             with closing(upstream), suppress(ConnectionError, http.client.IncompleteRead):
-                upstream.request("GET", self.path.removeprefix("/flock"), headers=self.headers)
+                body = self.rfile.read(int(self.headers["content-length"] or 0)) or None
+                upstream.request(self.command, self.path.removeprefix("/flock"), body, self.headers)
                 reply = upstream.getresponse()
                 self.send_response(reply.status)
                 for name in {"content-type", "content-security-policy"} & set(reply.headers):
@@ -30,6 +31,9 @@ def prefixed(server):
                 self.end_headers()
                 while piece := reply.read1():
                     self.wfile.write(piece)
+
+        def do_PATCH(self):
+            self.do_GET()
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as proxy:
         threading.Thread(target=proxy.serve_forever, args=(0.05,)).start()
@@ -54,6 +58,11 @@ def test_the_page_follows_a_pool_under_the_prefix(page, prefixed, pool):
     expect(page.get_by_text("No slots yet")).to_be_visible()
     pool.slot(3)
     expect(page.get_by_role("row", name="van-7")).to_contain_text("Regulating")
+    page.get_by_role("link", name="van-7").click()
+    page.get_by_role("button", name="Pause").click()
+    expect(page.locator("#stay-result")).to_contain_text("offered nothing")
+    assert pool.slot(3)["setpoints_kw"] == {"van-7": 0}
+    page.keyboard.press("Escape")
     page.get_by_role("link", name="API").click()
     expect(page).to_have_url(f"{prefixed}/docs")
     expect(page.get_by_text("Post Slot")).to_be_visible()

@@ -1,12 +1,12 @@
-// Draw the latest slots' request and delivery.
+// Draw values against time.
 
-import { $, clock, number } from "./dom.js";
+import { clock, number, offsetMs } from "./format.js";
 
-export const KEPT_SLOTS = 300;
 const MARGIN = { left: 54, right: 12, top: 8, bottom: 22 };
-const TIME_STEPS_S = [1, 2, 5, 15, 30, 60, 120, 300, 900, 3600, 14_400, 86_400];
+const TIME_STEPS_S = [1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 3600, 7200, 10_800, 21_600, 43_200, 86_400];
 
-let shown = [];
+const shown = new Map();
+const resizing = new ResizeObserver((entries) => entries.forEach(({ target }) => plot(target, shown.get(target))));
 
 function shape(tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -20,53 +20,50 @@ function roundStep(rough) {
   return unit * [1, 2, 3, 4, 5, 6, 8, 10].find((factor) => factor * unit >= rough);
 }
 
-// Split slots where the setpoints had expired, so that no line is drawn across an outage.
-function unbroken(slots) {
+// Split items into runs of those that have a value and follow on, so that no line crosses a gap.
+export function runsOf(items, hasValue, follows) {
   const runs = [];
-  slots.forEach((slot, k) => {
-    if (!k || Date.parse(slot.time) > Date.parse(slots[k - 1].valid_until) + 1000) runs.push([]);
-    runs.at(-1).push(slot);
+  items.forEach((item, k) => {
+    if (!hasValue(item)) return;
+    if (!k || !hasValue(items[k - 1]) || !follows(items[k - 1], item)) runs.push([]);
+    runs.at(-1).push(item);
   });
   return runs;
 }
 
-export function drawChart(slots = shown) {
-  shown = slots;
-  const svg = $("chart");
+// `paths` has runs of [ms, value] for each class. The axis covers 0, every value, and those in `covers`.
+export function plot(svg, chart) {
+  if (!shown.has(svg)) resizing.observe(svg);
+  shown.set(svg, chart);
+  const { start, end, paths, covers = [], centred = false, lines = 4, empty } = chart;
   const { width, height } = svg.getBoundingClientRect();
-  if (!slots.length) {
-    const middle = { x: width / 2, y: height / 2, "text-anchor": "middle" };
-    return svg.replaceChildren(shape("text", middle, "No slots yet"));
+  const values = Object.values(paths).flat(2).map(([, value]) => value);
+  if (!values.length || !width) {
+    return svg.replaceChildren(shape("text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, empty));
   }
-  const end = Date.parse(slots.at(-1).time);
-  const span = Math.max(end - Date.parse(slots[0].time), 10_000);
-  const sizes = slots.flatMap((slot) => [slot.requested_kw, slot.allocated_kw]).map(Math.abs);
-  const step = roundStep(Math.max(...sizes, 2) / 2);
+  let [low, high] = [Math.min(0, ...values, ...covers), Math.max(0, ...values, ...covers)];
+  if (centred) [low, high] = [Math.min(low, -high), Math.max(high, -low)];
+  const step = roundStep((high - low || 1) / lines);
+  const [first, last] = [Math.floor(low / step), Math.max(Math.ceil(high / step), 1)];
   const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
-  const x = (time) => right - ((end - time) / span) * (right - MARGIN.left);
-  const y = (kw) => MARGIN.top + (0.5 - kw / (4 * step)) * (bottom - MARGIN.top);
+  const x = (time) => MARGIN.left + Math.min(Math.max((time - start) / (end - start), 0), 1) * (right - MARGIN.left);
+  const y = (value) => MARGIN.top + ((last - value / step) / (last - first)) * (bottom - MARGIN.top);
 
   const parts = [];
-  for (const kw of [-2, -1, 0, 1, 2].map((k) => k * step)) {
-    const label = step >= 5000 && kw ? `${number(kw / 1000)}k` : number(kw);
-    parts.push(shape("line", { x1: MARGIN.left, x2: right, y1: y(kw), y2: y(kw), class: kw ? "" : "zero" }));
-    parts.push(shape("text", { x: MARGIN.left - 6, y: y(kw) + 4, "text-anchor": "end" }, label));
+  for (let k = first; k <= last; k++) {
+    const [value, digits] = [k * step, Math.max(-Math.floor(Math.log10(step)), 0)];
+    const label = step >= 5000 && k ? `${number(value / 1000)}k` : number(value, digits);
+    parts.push(shape("line", { x1: MARGIN.left, x2: right, y1: y(value), y2: y(value), class: k ? "" : "zero" }));
+    parts.push(shape("text", { x: MARGIN.left - 6, y: y(value) + 4, "text-anchor": "end" }, label));
   }
-  const tick = 1000 * (TIME_STEPS_S.find((s) => span / s / 1000 < width / 95) ?? span / 4000);
-  for (let time = Math.ceil((end - span) / tick) * tick; x(time) < width - 26; time += tick) {
+  const tick = 1000 * (TIME_STEPS_S.find((s) => (end - start) / s / 1000 < width / 80) ?? (end - start) / 4000);
+  const offset = offsetMs(start);
+  for (let time = Math.ceil((start + offset) / tick) * tick - offset; x(time) < width - 26; time += tick) {
     parts.push(shape("text", { x: x(time), y: height - 4, "text-anchor": "middle" }, clock(time, tick < 60_000)));
   }
-  const points = (run, name) => run.map((slot) => `${x(Date.parse(slot.time)).toFixed(1)},${y(slot[name]).toFixed(1)}`);
-  const outlines = {
-    shortfall: (run) => [...points(run, "requested_kw"), ...points(run, "allocated_kw").reverse()],
-    requested: (run) => points(run, "requested_kw"),
-    delivered: (run) => points(run, "allocated_kw"),
-  };
-  for (const [name, outline] of Object.entries(outlines)) {
-    const d = unbroken(slots).map((run) => `M${outline(run).join("L")}`).join("");
-    parts.push(shape("path", { class: name, d }));
+  const point = ([time, value]) => `${x(time).toFixed(1)},${y(value).toFixed(1)}`;
+  for (const [name, runs] of Object.entries(paths)) {
+    parts.push(shape("path", { class: name, d: runs.map((run) => `M${run.map(point).join("L")}`).join("") }));
   }
   svg.replaceChildren(...parts);
 }
-
-new ResizeObserver(() => drawChart()).observe($("chart"));

@@ -1,4 +1,4 @@
-// Build elements and format values. Strings only ever become text nodes, never markup.
+// Build elements. Strings only ever become text nodes, never markup.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -9,6 +9,8 @@ export function element(tag, className, ...children) {
   return node;
 }
 
+export const cell = (className, ...children) => element("td", className, ...children);
+
 export function button(label, onClick, className = "link") {
   const node = element("button", className, label);
   node.type = "button";
@@ -17,42 +19,81 @@ export function button(label, onClick, className = "link") {
   return node;
 }
 
-// Replace a list's contents, and leave the keyboard's focus on the button of the same name.
+// Replace a list's contents, and leave the keyboard's focus on the control of the same name.
+// Children that have not changed stay, so that a poll spoils no click or selection in them.
 export function refill(parent, children) {
   const focused = parent.contains(document.activeElement) && document.activeElement.dataset.name;
-  parent.replaceChildren(...children);
+  const old = [...parent.children];
+  children.forEach((child, k) => {
+    if (!old[k]) parent.append(child);
+    else if (!old[k].isEqualNode(child)) old[k].replaceWith(child);
+  });
+  for (const child of old.slice(children.length)) child.remove();
   if (focused) focusOn(parent, focused);
 }
 
 export function focusOn(parent, name) {
-  [...parent.querySelectorAll("button")].find((node) => node.dataset.name === name)?.focus();
+  [...parent.querySelectorAll("[data-name]")].find((node) => node.dataset.name === name)?.focus({ preventScroll: true });
 }
 
-// A bar filled to a fraction, with marks given as [class, fraction].
-export function bar(fraction, marks = [], className = "") {
-  const part = (name, side, value) => {
+// Screen readers announce a live region whenever it is written, so write only news.
+export function say(id, text, className = $(id).className) {
+  if ($(id).textContent !== text) $(id).textContent = text;
+  $(id).className = className;
+}
+
+// A bar filled to a fraction, with further parts given as [class, side, fraction].
+export function bar(fraction, parts = [], className = "") {
+  const part = ([name, side, value]) => {
     const node = element("span", name);
-    node.style[side] = `${100 * Math.min(Math.max(value, 0), 1)}%`;
+    node.style[side] = `${(100 * Math.min(Math.max(value, 0), 1)).toFixed(1)}%`;
     return node;
   };
-  const placed = marks.map(([name, value]) => part(name, "left", value));
-  return element("div", `bar ${className}`, part("fill", "width", fraction), ...placed);
+  return element("div", `bar ${className}`, ...[["fill", "width", fraction], ...parts].map(part));
 }
 
-export function number(value, digits = 0) {
-  const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
-  return value.toLocaleString(undefined, { ...options, signDisplay: "negative" }).replace("-", "−");
+// The pages of a list, turned by the two buttons beside the note `id`.
+export class Pager {
+  #cursors = [""]; // Where each page up to the one on show begins.
+  #next = null;
+
+  constructor(id, size, onTurn) {
+    Object.assign(this, { id, size, onTurn });
+    [this.previous, this.following] = $(id).parentNode.querySelectorAll("button");
+    this.previous.addEventListener("click", () => this.#turn(this.#cursors.slice(0, -1)));
+    this.following.addEventListener("click", () => this.#next !== null && this.#turn([...this.#cursors, this.#next]));
+  }
+
+  get cursor() {
+    return this.#cursors.at(-1);
+  }
+
+  restart() {
+    this.#turn([]);
+  }
+
+  #turn(cursors) {
+    [this.#cursors, this.#next] = [cursors.length ? cursors : [""], null];
+    this.onTurn();
+  }
+
+  // `total` is undefined for a list that does not count itself.
+  show({ count, total, next, none }) {
+    const first = (this.#cursors.length - 1) * this.size;
+    if (count <= 0 && first) return this.#turn(this.#cursors.slice(0, -1));
+    const range = `${(first + 1).toLocaleString()}–${(first + count).toLocaleString()}`;
+    say(this.id, count ? range + (total ? ` of ${total.toLocaleString()}` : "") : none);
+    this.#next = next;
+    this.previous.disabled = !first;
+    this.following.disabled = next === null;
+    this.previous.hidden = this.following.hidden = !first && next === null;
+  }
 }
 
-export function power(kw) {
-  const [value, unit] = Math.abs(kw) >= 10_000 ? [kw / 1000, "MW"] : [kw, "kW"];
-  return `${number(value, Math.abs(value) < 100 ? 1 : 0)}\u00a0${unit}`;
+export function whenTyped(input, callback) {
+  let typing;
+  input.addEventListener("input", () => {
+    clearTimeout(typing);
+    typing = setTimeout(callback, 200);
+  });
 }
-
-export function clock(time, seconds = false) {
-  const options = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
-  return new Date(time).toLocaleTimeString(undefined, seconds ? { ...options, second: "2-digit" } : options);
-}
-
-export const dayAndClock = (time) =>
-  `${new Date(time).toLocaleDateString(undefined, { weekday: "short" })} ${clock(time)}`;

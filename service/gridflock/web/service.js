@@ -2,6 +2,7 @@
 
 const KEY = "gridflock-key";
 const SILENCE_MS = 15_000; // The service sends something every 5 s.
+export const PATIENT = 120_000; // For reports, which may read weeks of history.
 
 export const key = {
   get: () => sessionStorage.getItem(KEY),
@@ -18,21 +19,38 @@ export class Refusal extends Error {
 
 export const poolPath = (pool) => `v1/pools/${encodeURIComponent(pool)}`;
 
-async function request(path, signal) {
-  const headers = key.get() ? { Authorization: `Bearer ${key.get()}` } : {};
-  const response = await fetch(path, { headers, signal, cache: "no-store" });
+async function request(path, signal, options = {}) {
+  const headers = { ...options.headers, ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
+  const response = await fetch(path, { ...options, headers, signal, cache: "no-store" });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   throw new Refusal(response.status, problem.detail ?? response.statusText);
 }
 
-export async function get(path, signal) {
-  return (await request(path, AbortSignal.any([signal, AbortSignal.timeout(SILENCE_MS)]))).json();
+export async function get(path, signal, patienceMs = SILENCE_MS) {
+  return (await request(path, AbortSignal.any([signal, AbortSignal.timeout(patienceMs)]))).json();
+}
+
+export async function patch(path, change) {
+  const options = { method: "PATCH", headers: { "Content-Type": "application/merge-patch+json" }, body: JSON.stringify(change) };
+  return (await request(path, AbortSignal.timeout(SILENCE_MS), options)).json();
+}
+
+// A plain link could not send the key.
+export async function download(path, name) {
+  const file = URL.createObjectURL(await (await request(path, AbortSignal.timeout(PATIENT))).blob());
+  Object.assign(document.createElement("a"), { href: file, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(file), 60_000);
+}
+
+export function explain(error) {
+  if (!(error instanceof Refusal)) return "The service did not answer. Check whether it was done, and try again.";
+  return `${error.status < 500 ? "Refused" : "Failed"}: ${error.message}.`;
 }
 
 // Call onSlot for each slot, and throw when the stream ends. EventSource cannot send a key.
-export async function follow(pool, signal, onSlot) {
-  const response = await request(`${poolPath(pool)}/stream?setpoints=none`, signal);
+export async function follow(path, signal, onSlot) {
+  const response = await request(`${path}/stream?setpoints=none`, signal);
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   for (let pending = ""; ; ) {
     const watchdog = setTimeout(() => reader.cancel().catch(() => {}), SILENCE_MS);
