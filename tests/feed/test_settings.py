@@ -12,7 +12,7 @@ from gridflock.feed.door import Door, mutual_tls
 from gridflock.feed.modbus import meter_address
 from gridflock.feed.settings import Settings, SettingsError, read_settings
 from tests.conftest import ROOT
-from tests.support.server import run_cli
+from tests.support.server import free_port, run_cli
 
 SETPOINT, CAPACITY = 0, 1
 
@@ -81,6 +81,26 @@ def test_a_setpoint_is_a_part_of_what_was_sold():
     assert desk.order() == {"signal": -1, "capacity_kw": 125}
     assert desk.command(link, CAPACITY, 0)
     assert desk.order() == {"signal": 0, "capacity_kw": 0}
+
+
+def test_between_blocks_a_setpoint_of_zero_sells_nothing():
+    desk = Desk(Settings(), "dnp3")
+    assert desk.command(desk, SETPOINT, 0)
+    assert desk.order() == {"regulation_kw": 0}
+    desk.commitments = [Block(0, time.time() - 1, up_kw=100, down_kw=100)]
+    assert desk.order() == {"signal": 0, "capacity_kw": 0}
+
+
+@pytest.mark.parametrize(
+    ("flags", "error"),
+    [
+        (["--setpoint=nan"], "--setpoint must be"),
+        (["--setpoint=1", "--every=0"], "--every must be"),
+    ],
+)
+def test_the_simulated_operator_refuses_nonsense(flags, error):
+    done = run_cli("simulate-operator", "--port", free_port(), *flags)
+    assert (done.returncode, done.stderr[: 7 + len(error)]) == (1, f"Error: {error}")
 
 
 def test_a_normalised_setpoint_is_not_scaled_as_power():

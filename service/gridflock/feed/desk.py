@@ -11,6 +11,9 @@ from gridflock.feed.settings import Command, Protocol, Report, Settings
 _log = logging.getLogger(__name__)
 
 Quality = Literal["good", "estimated", "bad"]
+# A request for 0 kW is not the same: it holds the baseline, and outside a commitment it leaves its
+# whole hour without a capacity, and so without credit.
+SELL_NOTHING = {"signal": 0.0, "capacity_kw": 0.0}
 
 
 class Value(NamedTuple):
@@ -95,7 +98,8 @@ class Desk:
         if self.settings.setpoint == "signal":
             return {"signal": self._setpoint, **assigned}
         if (sold := self._sold_kw()) is None:
-            return {"regulation_kw": 0.0 - self._setpoint}
+            is_between_blocks = self.commitments and not self._setpoint
+            return SELL_NOTHING if is_between_blocks else {"regulation_kw": 0.0 - self._setpoint}
         # As a part of what was sold, so that it is scored and settled.
         side_kw = sold[self._setpoint < 0]
         signal = max(-1.0, min(self._setpoint / side_kw, 1.0)) if side_kw else 0.0

@@ -11,7 +11,7 @@ from typing import Any
 import httpx
 
 from gridflock.client import ServiceError, checked, headers_for, pool_url
-from gridflock.feed.desk import Block, Desk, Quality, Value
+from gridflock.feed.desk import SELL_NOTHING, Block, Desk, Quality, Value
 from gridflock.times import to_iso
 
 _log = logging.getLogger(__name__)
@@ -19,7 +19,6 @@ _ANSWER_S = 4.0  # Two usual slots. A service that takes longer counts as away.
 _PLAN_ANSWER_S = 15.0  # Commitments are answered only after a wait for the plan.
 _RETRY_S = 0.5
 _TERMS_S = 10.0  # Settings, prices and commitments are given well ahead.
-_SELL_NOTHING = {"regulation_kw": 0.0}
 
 
 def _seconds(text: str) -> float:
@@ -50,7 +49,7 @@ class Uplink:
             finally:
                 if self._is_regulating:
                     with suppress(ServiceError):  # Then the pool's hold ends it.
-                        await self._post(_SELL_NOTHING)
+                        await self._post(SELL_NOTHING)
 
     async def _repeat(self, job: str, work: Callable[[], Awaitable[None]], every_s: float) -> None:
         while True:
@@ -88,7 +87,7 @@ class Uplink:
             self._is_regulating = True
             await self._post(order)
         elif self._is_regulating:
-            await self._post(_SELL_NOTHING)
+            await self._post(SELL_NOTHING)
             self._is_regulating = False
 
     async def _post(self, order: dict[str, float]) -> None:
@@ -116,7 +115,7 @@ class Uplink:
         own = self._settings.model_dump(include={"surplus_price", "deficit_price"})
         self._prices = {} if is_priced else own
         self._has_terms.set()
-        since = {"start": to_iso(time.time())}
+        since = {"start": to_iso(time.time() // 3600 * 3600)}  # Hours are settled whole.
         sold = await self._call("GET", "/commitments", _PLAN_ANSWER_S, params=since)
         self._desk.commitments = [
             Block(_seconds(b["start"]), _seconds(b["end"]), b["up_kw"], b["down_kw"])
