@@ -3,7 +3,6 @@
 import json
 import re
 import shlex
-import subprocess
 import time
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from tests.support.server import GRIDFLOCK, Server, run
 
 PAGE = (Path(__file__).parents[2] / "docs/gateway.md").read_text()
 FIRST_FILE, DEPOT_FILE = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)[:2]
-START, FEED, LOOK = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)[:3]
+START, LOOK = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)[:2]
 
 
 class PlainCharger:
@@ -63,7 +62,8 @@ class PlainCharger:
 
 
 def test_the_first_example_charges_a_car(server, tmp_path):
-    pool = HttpPool(server.http, clock="live")  # A new pool's settings, on the tests' own service.
+    # On the tests' own service, and with less of a wait for its first slot.
+    pool = HttpPool(server.http, clock="live", slot_seconds=1, hold_seconds=2)
     (tmp_path / "chargers.toml").write_text(FIRST_FILE)
     serve, command = START.replace("0.0.0.0", "127.0.0.1").splitlines()
     assert serve == "gridflock serve"
@@ -76,15 +76,10 @@ def test_the_first_example_charges_a_car(server, tmp_path):
             return script.replace("/pools/default", f"/pools/{pool.name}")
 
         password = re.search(r'password = "(.*)"', FIRST_FILE)[1]
-        feed = subprocess.Popen(["sh", "-c", here(FEED)], stdout=subprocess.DEVNULL)
-        try:
-            with opened(gateway.url.replace("http", "ws"), "CP1", password) as socket:
-                charger = PlainCharger(socket)
-                charger.charges_a_car()
-                chargers, evs = (json.loads(run("sh", "-c", c)) for c in here(LOOK).splitlines())
-        finally:
-            feed.kill()
-            feed.wait()
+        with opened(gateway.url.replace("http", "ws"), "CP1", password) as socket:
+            charger = PlainCharger(socket)
+            charger.charges_a_car()
+            chargers, evs = (json.loads(run("sh", "-c", c)) for c in here(LOOK).splitlines())
         assert gateway.http.get("/readyz").status_code == 200
     assert charger.amps == pytest.approx(11_000 / 690, abs=0.1)
     assert [(c["name"], c["connected"]) for c in chargers["chargers"]] == [("CP1", True)]

@@ -97,3 +97,28 @@ def feed(
     else:
         return
     fail(f"cannot listen there; change --host or --port: {problem}")
+
+
+def simulate_operator(
+    setpoint: Annotated[list[float], typer.Option(help="Repeat it for several, sent in turn.")],
+    every: Annotated[float, typer.Option(metavar="SECONDS", help="How long each holds.")] = 20,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The feed's.")] = _PORTS["dnp3"][0],
+    points: Annotated[Path | None, typer.Option(metavar="F.toml", help="The feed's.")] = None,
+) -> None:
+    """Play a grid operator: send DNP3 setpoints to a feed on this machine, and show its reports.
+
+    By default setpoints are in kW, and a positive one makes the cars draw less.
+
+    Example: gridflock simulate-operator --setpoint 10 --setpoint -10
+    """
+    require_extra("feed", _LIBRARIES["dnp3"])
+    from gridflock.feed.settings import SettingsError, read_settings
+    from gridflock.sim.devices.dnp3_master import OperatorError, run_operator
+
+    if not 0.1 <= every <= 86_400:
+        fail("--every must be from 0.1 to 86400 seconds")
+    if not all(abs(value) <= 1e9 for value in setpoint):
+        fail("--setpoint must be from -1e9 to 1e9")
+    with failing_on(SettingsError, OperatorError):
+        settings = read_settings(points)
+        until_stopped(run_operator("127.0.0.1", port, settings, setpoint, every, typer.echo))

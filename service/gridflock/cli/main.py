@@ -10,7 +10,7 @@ from gridflock import __version__
 from gridflock.cli.backtest import backtest
 from gridflock.cli.backup import backup, migrate, restore
 from gridflock.cli.demo import demo, simulate
-from gridflock.cli.feed import feed
+from gridflock.cli.feed import feed, simulate_operator
 from gridflock.cli.gateway import gateway, simulate_chargers
 from gridflock.cli.inspect import inspect
 from gridflock.cli.paper import paper
@@ -34,6 +34,7 @@ for command in (
     gateway,
     simulate_chargers,
     feed,
+    simulate_operator,
     backup,
     restore,
     migrate,

@@ -41,6 +41,8 @@ class Uplink:
     def _note(self, task: str, error: Exception | None) -> None:
         """Log when a task starts failing, fails differently, or works again."""
         cause = "" if error is None else str(error) or type(error).__name__
+        if isinstance(error, httpx.ConnectError):
+            cause = f"no service at {error.request.url.netloc.decode()}; check --url ({cause})"
         if cause != self._troubles.setdefault(task, ""):
             self._troubles[task] = cause
             level, verdict = (logging.WARNING, "fails") if cause else (logging.INFO, "works again")
