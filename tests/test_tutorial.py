@@ -84,7 +84,7 @@ def test_the_tutorial_works_as_pasted(terminal, tmp_path):
     wait_for(lambda: terminal.replies(look)[0]["plugged_in"] == 6)
     assert terminal.replies(look)[0]["other_kw"] == 45
     wait_for(lambda: all(ev["energy_kwh"] for ev in terminal.replies("api /evs")[0]["evs"]))
-    [block] = terminal.replies(offer)[1]["blocks"]
+    [block] = terminal.replies(offer)[0]["blocks"]
     assert 10 < block["offer_kw"] <= (100 - 45) / 2
 
     [sold] = terminal.replies(sell)[0]["blocks"]
@@ -115,6 +115,7 @@ def test_the_tutorial_works_as_pasted(terminal, tmp_path):
     assert total(hours, "regulation_credit") == pytest.approx(earned)
     assert earned > 0
     assert total(days, "regulation_credit") == pytest.approx(earned, abs=1e-4)
+    assert all(day["gain"] for day in days), days
     assert days[0]["date"] == began.date().isoformat()
     assert total(vans, "regulation_credit") == pytest.approx(total(hours, "regulation_credit"))
     # The last setpoints are booked for their hold of 10 s, as no meter says otherwise.
