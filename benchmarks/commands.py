@@ -23,6 +23,8 @@ def main(*folder):
             seconds("backtest", *folder, "--policy", policy) for _ in range(3)
         )
         print(f"{what}, {policy}: {taken:.1f} s")
+    planned_s = seconds("backtest", *folder, "--policy", "wmra-scaled", "--capacity", "planned")
+    print(f"{what}, selling the plan's offer: {planned_s:.1f} s")
     print(f"{what}, all at once: {seconds('backtest', *folder) / len(POLICY_NAMES):.1f} s a policy")
 
 
