@@ -49,6 +49,16 @@ def test_targets_and_bounds_survive_every_fault_at_once():
     assert figures.range_violations == figures.rating_violations == figures.wear_violations == 0
 
 
+def test_a_noisy_meter_breaks_no_bound_over_a_whole_day(real_data):
+    """At rest, noise must not pass for discharging; nor, at any power, for a lower gain."""
+    day = read_folder(real_data / "workplace")
+    day = replace(day, sessions=day.sessions[::10])
+    day = replace(day, signal=replace(day.signal, capacity_kw=0.08 * day.signal.capacity_kw))
+    figures = judged(day, faults=Faults(reading_seconds=10, meter_noise_kw=0.1, min_power_kw=1.4))
+    assert figures.targets_met == figures.reachable_targets > 30
+    assert figures.range_violations == figures.wear_violations == 0
+
+
 def test_the_same_seed_gives_the_same_faults():
     scenario = synthetic_scenario(cars=10, hours=0.3)
     first = judged(scenario, faults=ALL_FAULTS)

@@ -15,6 +15,9 @@ from gridflock.core.fleet.columns import col
 from gridflock.core.numeric.arrays import Table
 from gridflock.core.numeric.compiled import compiled, inlined
 
+# Wear is booked from what a car is expected to draw, which a noisy meter leaves a little in doubt.
+_SURE_SHARE = 0.95
+
 
 def bound_by_wear(work: SlotWork, spend_s: float) -> None:
     """Narrow the bounds so that what is left of each EV's burst lasts for at least `spend_s`.
@@ -29,6 +32,7 @@ def bound_by_wear(work: SlotWork, spend_s: float) -> None:
 @inlined
 def _allowed_wear(fleet: Table, i: int, burst_s: float, spend_s: float) -> float:
     budget = fleet[col.wear_budget, i]
+    burst_s *= _SURE_SHARE if fleet[col.noise_kw, i] > 0.0 else 1.0
     return float(max(budget + (budget * burst_s - fleet[col.wear_backlog_s, i]) / spend_s, 0.0))
 
 

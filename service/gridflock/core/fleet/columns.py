@@ -189,6 +189,7 @@ class _Fields:
     next_planned_kw: float = _UntilItLeaves(UNPLANNED)
 
     mode: float = _UntilItLeaves(AUTO)  # An operator's override; see control/overrides.py.
+    noise_kw: float = _UntilItLeaves()  # How far its meter has lately read beyond any offer.
 
 
 _DECLARED = {name: getattr(_Fields, name) for name in _Fields.__annotations__}

@@ -22,6 +22,7 @@ STANDBY_KW = 0.35  # What a car draws without charging.
 _SHORT_SHARE = 0.1  # Falling short by this, and by more than a step, is the car's own limit.
 _JUMP = 1.15  # A gain that is wrong by this much is replaced, not eased.
 _EASING = 0.3  # The weight of one reading in what is averaged over several.
+_NOISE_KEPT = 0.99  # At each reading: a meter's worst errors are some tens of readings apart.
 _LEAST_GAIN = 0.05  # So that an offer stays finite, and goes on testing the car.
 
 
@@ -46,7 +47,8 @@ def _learn_charging(fleet: Table, i: int, power_kw: float, low_kw: float, high_k
     """
     gain, ceiling_kw = fleet[col.charge_gain, i], fleet[col.ceiling_kw, i]
     is_first, promised_kw = fleet[col.proven_kw, i] == 0.0, gain * low_kw
-    least_gain, most_gain = power_kw / high_kw, power_kw / low_kw if low_kw > STEP_KW else 1.0
+    least_gain = power_kw / high_kw
+    most_gain = (power_kw + fleet[col.noise_kw, i]) / low_kw if low_kw > STEP_KW else 1.0
     is_short = power_kw < promised_kw - max(STEP_KW * gain, _SHORT_SHARE * promised_kw)
     near_kw = _SHORT_SHARE * ceiling_kw + _STEP_FIT_KW
     at_ceiling, rate_kw = 0.0 < ceiling_kw < promised_kw, power_kw / taper_share(fleet, i)
@@ -82,10 +84,20 @@ def _learn_step(fleet: Table, i: int, power_kw: float) -> None:
 
 
 @inlined
+def _learn_noise(fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float) -> None:
+    """A gain cannot pass 1, so noise that went unallowed for would only ever lower it."""
+    beyond_kw = max(power_kw - max(high_kw, 0.0), min(low_kw, 0.0) - power_kw)
+    is_noise = _STEP_FIT_KW < beyond_kw <= STANDBY_KW
+    kept_kw = _NOISE_KEPT * fleet[col.noise_kw, i] if fleet[col.noise_kw, i] > _STEP_FIT_KW else 0.0
+    fleet[col.noise_kw, i] = max(kept_kw, beyond_kw if is_noise else 0.0)
+
+
+@inlined
 def learn(fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float, now: float) -> None:
     """`low_kw` and `high_kw` span the setpoints that the car may be acting on."""
     offered_at = max(fleet[col.offered_at, i], fleet[col.plugged_in_at, i])
     offered_for_s, unused_s = now - offered_at, fleet[col.unused_s, i]
+    _learn_noise(fleet, i, power_kw, low_kw, high_kw)
     if power_kw > STANDBY_KW and high_kw > 0.0:
         if RESPONSE_S < unused_s < WAKING_S:
             fleet[col.wake_s, i] = unused_s
@@ -102,7 +114,7 @@ def learn(fleet: Table, i: int, power_kw: float, low_kw: float, high_kw: float, 
             fleet[col.unused_s, i] = unused_s + passed_s
     elif power_kw <= STANDBY_KW and low_kw < 0.0:
         gain = fleet[col.discharge_gain, i]
-        most = power_kw / high_kw if high_kw < -STEP_KW else 1.0
+        most = (power_kw - fleet[col.noise_kw, i]) / high_kw if high_kw < -STEP_KW else 1.0
         fleet[col.discharge_gain, i] = _next_gain(
             gain, power_kw / low_kw, most, _JUMP * most < gain
         )

@@ -110,8 +110,8 @@ def take_power(
     fleet: Table, i: int, read_kw: float, now: float, slot_age_s: float, price: float
 ) -> None:
     """`slot_age_s` is how long the setpoint has been in force, or negative if none is."""
-    is_standby = 0.0 < read_kw <= STANDBY_KW and not 0.0 < fleet[col.setpoint_kw, i] <= STEP_KW
-    power_kw = 0.0 if is_standby else read_kw  # Standby power does not reach the battery.
+    is_standby = abs(read_kw) <= STANDBY_KW and not 0.0 < abs(fleet[col.setpoint_kw, i]) <= STEP_KW
+    power_kw = 0.0 if is_standby else read_kw  # Neither that nor a meter's noise is the battery's.
     guided = slot_age_s >= 0.0 and fleet[col.has_setpoint, i] > 0.0
     setpoint_kw, benched = fleet[col.setpoint_kw, i], now < fleet[col.benched_until, i]
     booked_kw = fleet[col.measured_kw, i] if benched else fleet[col.expected_kw, i]
