@@ -71,9 +71,12 @@ def change_for(state: PoolState, site_id: str, load: SiteLoad, now: float) -> Si
         is_fresh = meter is not None and now - meter.heard_at <= SILENT_AFTER_S
         spans = _span_drawn(state, site_id, stamp.sent, now)
         spans += [(spans[0][0] / PHASES, spans[0][1] / PHASES)] * (len(loads_kw) - len(spans))
+        import_kw, _, phase_kw = limits.as_kw()
         for channel, total_kw in enumerate(loads_kw):
             known_kw = meter.other_kw[channel] if meter and is_fresh else math.inf
             least_kw, most_kw = spans[channel]
+            if total_kw > max(known_kw + most_kw, phase_kw if channel else import_kw):
+                known_kw = math.inf  # It has risen past the limit, so the doubt goes to the fuse.
             loads_kw[channel] = min(max(known_kw, total_kw - most_kw), total_kw - least_kw)
     loads_kw += [] if phases_kw else [loads_kw[0] / PHASES] * PHASES
     return SiteMeasured(site_id, now, max(last, stamp.kept), loads_kw)
