@@ -4,6 +4,7 @@ History has what a day leaves: 43,200 slots, 24 hours of usage by every car, and
 To be quick, the slots are run on one day with no cars, and the cars on the next with few slots.
 """
 
+import math
 import os
 import shutil
 import sys
@@ -35,7 +36,7 @@ VIEWS = {
     "Now": ["#evs tr", "#sites li", "#chart path", "#offer-note:not(:empty)"],
     "car-0000007": ["#ev-power dd", "#ev-power-chart path"],
     "Next 24 h": ["#commitments li", "#offer-chart .offer[d^=M]"],
-    "Past days": ["#days tr", "#stays tr"],
+    "Past days": ["#days tr:nth-child(3)", "#stays tr"],
     "Sites": ["#tree tr"],
     "Modes": ["#overrides tr", "#changes tr"],
 }
@@ -47,7 +48,7 @@ def write_history(folder, size):
     journal = Journal(store, "p")
     pool, yesterday = journal.pool, START - DAY_S
     for now in np.arange(yesterday - DAY_S, yesterday, 2.0).tolist():
-        pool.step(Slot(time=now, signal=np.sin(now / 50), **SOLD))
+        pool.step(Slot(time=now, signal=math.sin(now / 50), **SOLD))
     for site_id in islice([*site_ids(size), *(f"spare-{k}" for k in range(SITES))], SITES):
         pool.set_site(site_id, SITE)
     pool.handle(plug_ins(size, yesterday))

@@ -95,6 +95,16 @@ def test_a_gain_that_cannot_be_known_is_null_and_says_what_it_lacks(evening):
     assert (day["stays"], day["targets_missed"]) == (1, 1)
 
 
+def test_an_hour_that_was_sold_and_missed_earns_nothing_and_spoils_no_gain(evening):
+    put_prices(evening)
+    block = {"start": iso(EVENING - 3600), "end": iso(EVENING), "up_kw": 5, "down_kw": 5}
+    ok(evening.put("/commitments", {"blocks": [block]}))
+    run(evening, 1)
+    (day,) = days_of(evening)
+    assert (day["worst_score"], day["unknown"]) == (0, [])
+    assert day["regulation_credit"] == pytest.approx(0.1, abs=0.001)
+
+
 def test_a_pool_without_a_past_has_no_days(new_pool):
     assert days_of(new_pool()) == days_of(pool := new_pool(clock="live"), days=62) == []
     assert "days" in refusal(pool.get("/days", days=63))

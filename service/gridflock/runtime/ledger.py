@@ -100,7 +100,7 @@ class Ledger:
             total.was_run, total.external_cost = True, hour.external_cost
             total.score = hour.score.score if hour.score else None
             total.sold_kw_hours = hour.capacity_kw or 0.0
-            is_owed = bool(hour.score or hour.capacity_kw)
+            is_owed = bool(hour.score or hour.capacity_kw) and hour.missed_share < 1
             total.regulation_credit = math.nan if credit is None and is_owed else credit or 0.0
             rows = stored_rows(store, lease, Kind.usage, hour.start, hour.start + 1)
             for part in (books.open_usage, *(usage_from(row.at, row.body) for row in rows)):

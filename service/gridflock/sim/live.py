@@ -65,7 +65,7 @@ def _schedule(random: np.random.Generator, cars: int, start: float, end: float) 
         site_id = _CIRCUITS[turn % len(_CIRCUITS)] if sites[place] == _DEPOT else sites[place]
         now = start + max(random.uniform(-8, 1), 0) * 1800
         if visitor := car % 10 == 9:
-            now = max(now, time.time() - _VISITS_FROM_S)
+            now = max(now, time.time() + random.uniform(-_VISITS_FROM_S, 900))
         while now < end:
             stay_s = 3600 * (random.uniform(0.03, 0.3) if visitor else random.uniform(5, 14))
             session = random_session(random, f"{PREFIX}{car:03}", now, stay_s)
@@ -114,7 +114,7 @@ class LiveGrid:
 
     def _hurry_one(self, pool: RemotePool) -> bool:
         """Have one of the first cars charge now, as an operator might."""
-        if evs := pool.call("GET", "/evs?plugged_in=true&limit=8")["evs"]:
+        if evs := pool.call("GET", "/evs?status=regulating&limit=8")["evs"]:
             emptiest = min(evs, key=lambda ev: (ev["energy_kwh"] or 0.0) / ev["capacity_kwh"])
             pool.call("PATCH", f"/evs/{emptiest['ev_id']}", {"mode": "charge_now"})
         return bool(evs)

@@ -5,6 +5,7 @@ import { clock, day, dayAndClock, number, power } from "./format.js";
 import { link } from "./route.js";
 
 const KINDS = { pool: "The pool", site: "Site", commitments: "Commitments", prices: "Prices" };
+const UNITS = { kw: "kW", kwh: "kWh", a: "A", seconds: "s", percent: "%", at: "", id: "" };
 const MOST_FIELDS = 4;
 
 function valueText(name, value) {
@@ -26,10 +27,12 @@ function summary({ kind, action, before, after }) {
   if (kind === "prices") return `${number(after.count)} from ${dayAndClock(after.start)} to ${dayAndClock(after.end)}`;
   const parts = Object.keys({ ...before, ...after }).filter((name) => action !== "created" || after[name] != null).map((name) => {
     const was = name in before ? `${valueText(name, before[name])} → ` : "";
-    return `${name.replace(/_at$/, "").replaceAll("_", " ")}: ${was}${valueText(name, after[name])}`;
+    const words = name.split("_");
+    const unit = words.at(-1) in UNITS ? UNITS[words.pop()] : "";
+    return `${words.join(" ")}: ${was}${valueText(name, after[name])}${unit && after[name] != null ? `\u00a0${unit}` : ""}`;
   });
   const more = parts.length > MOST_FIELDS ? `; and ${parts.length - MOST_FIELDS} more` : "";
-  return (action === "created" ? "Created. " : "") + parts.slice(0, MOST_FIELDS).join("; ") + more;
+  return (action === "created" ? "Created with " : "") + parts.slice(0, MOST_FIELDS).join("; ") + more;
 }
 
 export function changeRow(change) {

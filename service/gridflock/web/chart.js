@@ -3,7 +3,7 @@
 import { clock, number, offsetMs } from "./format.js";
 
 const MARGIN = { left: 54, right: 12, top: 8, bottom: 22 };
-const TIME_STEPS_S = [1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 3600, 7200, 10_800, 21_600, 43_200, 86_400];
+const TIME_STEPS_S = [1, 2, 5, 15, 30, 60, 120, 180, 300, 600, 900, 3600, 7200, 10_800, 21_600, 43_200, 86_400];
 
 const shown = new Map();
 const resizing = new ResizeObserver((entries) => entries.forEach(({ target }) => plot(target, shown.get(target))));

@@ -13,13 +13,16 @@ const UNKNOWN = {
 };
 export const pager = new Pager("stays-note", 15, refresh);
 let days = null;
+let asked = null;
 let open = null; // The day whose stays are on show.
 
 const figure = (value, digits, className = "") =>
   cell(`number ${className}`, value === null ? element("span", "quiet", "Unknown") : number(value, digits));
 
 export function clear() {
-  days = open = null;
+  days = asked = open = null;
+  $("day-stays").hidden = true;
+  say("days-note", "Adding up the days…", "quiet");
   refill($("days"), []);
   refill($("days-unknown"), []);
 }
@@ -46,7 +49,6 @@ function showDays() {
   const reasons = new Set(days.flatMap((each) => each.unknown));
   const on = (reason) => days.filter((each) => each.unknown.includes(reason)).map((each) => day(each.start)).join("; ");
   refill($("days-unknown"), [...reasons].map((reason) => element("li", "warn", `No gain for ${on(reason)}: ${UNKNOWN[reason]}.`)));
-  say("days-note", days.length ? "" : "The pool has run no slot in these days.", "quiet");
 }
 
 function stayRow(stay) {
@@ -75,19 +77,23 @@ async function showStays(path, signal) {
   pager.show({ count: stays.length, total: open.complete ? total : undefined, next, none: "No stay ended on this day." });
 }
 
+async function fetchDays(path, count, signal) {
+  ({ days } = await get(`${path}/days?days=${count}`, signal, PATIENT));
+  showDays();
+}
+
 export function watch(path, signal) {
-  // Turning a page or choosing a day does not sum the days again.
-  const isCurrent = () => days?.count === $("days-count").value && Date.now() < days.expires;
   return every(60_000, signal, async () => {
-    if (!days) {
-      say("days-note", "Adding up the days…", "quiet");
-      $("day-stays").hidden = true;
-    }
-    if (!isCurrent()) {
-      const count = $("days-count").value;
+    const count = $("days-count").value;
+    // Turning a page or choosing a day does not ask for the days again.
+    if (asked?.count !== count || Date.now() > asked.expires) {
       try {
-        const reply = await get(`${path}/days?days=${count}`, signal, PATIENT);
-        days = Object.assign(reply.days, { count, expires: Date.now() + 10_000 });
+        // The first sum of a large fleet's week takes seconds, so today comes before it.
+        if (!days) await fetchDays(path, 1, signal);
+        if (asked?.count !== count) say("days-note", "Adding up the days…", "quiet");
+        await fetchDays(path, count, signal);
+        asked = { count, expires: Date.now() + 10_000 };
+        say("days-note", days.length ? "" : "The pool has run no slot in these days.", "quiet");
       } catch (error) {
         if (!(error instanceof Refusal) || error.status === 401) throw error;
         return say("days-note", `The days could not be added up: ${error.message}.`, "bad");

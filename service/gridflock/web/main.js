@@ -39,7 +39,7 @@ async function choosePool(signal) {
 async function showPool(path, signal) {
   [session.pool, session.overview] = await Promise.all([get(path, signal), get(`${path}/overview`, signal)]);
   const zone = useZone(session.pool.timezone);
-  say("zone", zone);
+  say("zone", `Times in ${zone}`);
   // The service reads a departure in the pool's zone, even if this browser cannot show that one.
   say("departure-zone", session.pool.timezone);
   now.showPool();

@@ -30,7 +30,7 @@ function warning(mode) {
 function showProposal() {
   const { pool, status } = session.pool;
   const [label, meaning] = MODES[proposed.mode];
-  say("confirm-title", `Set ${pool} to “${label}”?`);
+  say("confirm-title", `Set the pool “${pool}” to ${label.toLowerCase()}?`);
   const cars = counted(status.plugged_in, "car", "cars");
   say("confirm-meaning", `${meaning} This holds for the ${cars} plugged in and all that arrive, from the next slot until it is changed.`);
   say("confirm-warning", warning(proposed.mode));

@@ -15,7 +15,7 @@ export function go(address) {
 
 export function link(label, changes, className = "") {
   const node = element("a", `link ${className}`, label);
-  node.href = href(changes);
+  node.href = href({ ev: null, ...changes });
   node.dataset.name = label;
   return node;
 }

@@ -158,7 +158,8 @@ async def list_days(
     found = []
     for date, start, end in calendar:
         its = [sums[hour] for hour in hours_in(start, end) if hour in sums]
-        if any(hour.was_run or hour.stays for hour in its):
+        # A replay pool has no time, and so no days, until its first slot.
+        if now and any(hour.was_run or hour.stays for hour in its):
             found.append(day_of(date, start, end, its, over=end <= now))
     if wants_csv(request, format):
         return Response(days_csv(found), media_type="text/csv")
