@@ -16,8 +16,11 @@ def browser(need):
 
 
 @pytest.fixture
-def page(browser):
-    """A page that must end with no error in `page.errors`, and no request to another host."""
+def page(browser, new_pool):
+    """A page that must end with no error in `page.errors`, and no request to another host.
+
+    It asks for `new_pool` so that it is closed before the pools that it polls are deleted.
+    """
     page = browser.new_page()
     page.errors, hosts = [], set()
     page.on("console", lambda entry: entry.type == "error" and page.errors.append(entry.text))

@@ -19,7 +19,7 @@ from gridflock.store.journal import Journal, create_pool
 KEPT_S = 7 * DAY_S
 _WHOLE_DAYS = 2
 _LONG_SLOT_S = 300.0
-_CHARTED_S = 300.0  # The last minutes have real slots, so that the page opens with a chart.
+_CHARTED_S = 660.0  # These have real slots, so that the page opens with a full chart.
 _MOST_CARS = 1_000  # With more, the wait would be too long.
 
 

@@ -39,14 +39,14 @@ def bills_between(edges: Array, spells: Spells, tariff: Tariff) -> Array:
     inner = tariff.times[(edges[0] < tariff.times) & (tariff.times < edges[-1])]
     cuts = np.union1d(edges, inner)
 
-    def kwh_since(times: Array) -> Array:
-        """Return the energy between the cuts, had each spell begun then and never ended."""
+    def kws_since(times: Array) -> Array:
+        """Return the kW·s between the cuts, had each spell begun then and never ended."""
         places = np.searchsorted(cuts, times := times.clip(cuts[0], cuts[-1]))
         joining_kw = np.bincount(places, spells.power_kw, cuts.size)
         first_kws = np.bincount(places, spells.power_kw * (cuts[places] - times), cuts.size)
-        return np.asarray(joining_kw.cumsum()[:-1] * np.diff(cuts) + first_kws[1:]) / 3600
+        return np.asarray(joining_kw.cumsum()[:-1] * np.diff(cuts) + first_kws[1:])
 
-    kwh = kwh_since(spells.start) - kwh_since(spells.end)
+    kwh = (kws_since(spells.start) - kws_since(spells.end)) / 3600
     price = tariff.prices[np.maximum(np.searchsorted(tariff.times, cuts[:-1], "right") - 1, 0)]
     costs = np.where(np.isnan(price) & (kwh < _DUST_KWH), 0.0, kwh * price)
-    return np.asarray(np.add.reduceat(costs, np.searchsorted(cuts, edges[:-1])))
+    return np.add.reduceat(costs, np.searchsorted(cuts, edges[:-1]))

@@ -33,7 +33,8 @@ def _size(evs: int) -> int:
 def are_metered(evs: Table, now: float) -> NDArray[np.bool_]:
     """Return whose power reading a slot would go by. A slow meter's counts until it is overdue."""
     is_recent, silent_at = evs[col.measured_at] > max(now - METER_FRESH_S, 0.0), evs[col.silent_at]
-    return np.where(silent_at > 0, now <= silent_at, is_recent)
+    metered: NDArray[np.bool_] = np.where(silent_at > 0, now <= silent_at, is_recent)
+    return metered
 
 
 def _sample(state: PoolState, now: float) -> Sample:

@@ -35,7 +35,9 @@ _TRADING = Trading(sells_offers=True, minutes_ahead=120)
 _VISITS_FROM_S = 240  # Visitors stay for minutes, which the long slots of past days cannot serve.
 _BACKDATED_SLOTS = 27  # A live pool takes a minute of the past, which gives the page a chart.
 # Energy is cheap at night and under the noon sun, and dear in the evening.
-_PRICE_AT_HOUR = {0: 0.08, 3: 0.05, 8: 0.14, 13: 0.07, 19: 0.21, 24: 0.08}
+_PRICE_AT_HOUR = {0: 0.09, 3: 0.08, 8: 0.12, 13: 0.09, 19: 0.16, 24: 0.09}
+# High enough that the cheapest hour still sells something, rather than charging flat out.
+_CAPABILITY_PRICE = 0.06
 
 
 def _sites(cars: int) -> dict[str, SiteLimits]:
@@ -52,7 +54,8 @@ def _prices(random: np.random.Generator, start: float, end: float) -> Prices:
     times = np.arange(start // 3600 * 3600, end + 2 * DAY_S, 3600.0)
     usual = np.interp(times % DAY_S / 3600, [*_PRICE_AT_HOUR], [*_PRICE_AT_HOUR.values()])
     energy, capability = (
-        np.round(level * random.uniform(0.9, 1.1, times.size), 3) for level in (usual, 0.03)
+        np.round(level * random.uniform(0.95, 1.05, times.size), 3)
+        for level in (usual, _CAPABILITY_PRICE)
     )
     return Prices(times, energy, energy, capability, np.full(times.size, 0.002))
 
@@ -107,8 +110,7 @@ class LiveGrid:
                 has_hurried = has_hurried or self._hurry_one(pool)
             except ServiceError as error:
                 _log.warning("the simulated grid will try again", extra={"cause": str(error)})
-                self.now += SLOT_S
-                stop.wait(SLOT_S)
+                self.now = time.time() + SLOT_S
             if time.time() - self.now > (_BACKDATED_SLOTS + 1) * SLOT_S:
                 self.now = time.time()
 
