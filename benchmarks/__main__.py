@@ -6,6 +6,7 @@ python -m benchmarks [FOLDER]
 import sys
 
 from benchmarks import (
+    alerts,
     commands,
     depot,
     events,
@@ -30,6 +31,7 @@ if __name__ == "__main__":
     sites.main()
     planning.main()
     page.main()
+    alerts.main()
     depot.main()
     gateway.main()
     quirks.main()

@@ -12,7 +12,7 @@ def test_slot_history_pages_through_the_replies_without_their_setpoints(pool):
     pool.plug_in(energy_kwh=20)
     replies = [pool.slot(kw) for kw in range(7)]
     for reply in replies:
-        del reply["setpoints_kw"], reply["metered_kw"], reply["commitments_at_risk"]
+        del reply["setpoints_kw"]
     first = ok(pool.get("/slots", limit=4))
     assert first["slots"] == replies[:4]
     assert ok(pool.get("/slots", after=first["next"])) == {"slots": replies[4:], "next": None}

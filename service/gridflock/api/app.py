@@ -16,6 +16,7 @@ from gridflock.api.routes import (
     history,
     keys,
     market,
+    overview,
     page,
     planning,
     pools,
@@ -43,7 +44,7 @@ def create_app(service: Service, access: Access, most_streams: int) -> FastAPI:
     )
     # The busiest first, as routes are tried in order.
     busiest = events, slots, pools, evs, sites, history
-    for module in (*busiest, market, planning, changes, keys, health, page):
+    for module in (*busiest, market, overview, planning, changes, keys, health, page):
         app.router.routes.extend(module.router.routes)
     problems.install(app)
     turns = Turns()

@@ -21,7 +21,7 @@ from gridflock.times import to_iso
 Json = dict[str, Any]
 _STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 _STORED = set(SLOT_ROW.names or ())
-_COUNTS = "slot", "plugged_in", "metered_evs", "targets_at_risk"
+_COUNTS = "slot", "plugged_in", "metered_evs", "targets_at_risk", "commitments_at_risk"
 
 
 def dumps(content: object) -> bytes:
@@ -79,6 +79,7 @@ def slot_row_json(row: np.void) -> Json:
     return {
         **totals,
         **{name: int(totals[name]) for name in _COUNTS},
+        "metered_kw": None if np.isnan(row["metered_kw"]) else totals["metered_kw"],
         "delivered_kw": delivered_kw if row["metered_evs"] else None,
         **{name: to_iso(totals[name]) for name in ("time", "valid_until")},
         "source": "feed" if row["fed"] else "service",

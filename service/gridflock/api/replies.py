@@ -232,13 +232,13 @@ class SlotTotals(Reply):
     """What cars are expected to draw beyond their setpoints. Real cars mostly draw less."""
     plugged_in: int
     targets_at_risk: int
-
-
-class SlotReply(SlotTotals):
     commitments_at_risk: int
     """How many committed blocks the plan can no longer hold."""
     metered_kw: float | None
     """The best estimate of what the pool drew as this slot began; null without meters."""
+
+
+class SlotReply(SlotTotals):
     setpoints_kw: dict[str, float] = {}
     """By default. Every plugged-in EV has one, zeros included."""
     setpoints: Columns | None = None

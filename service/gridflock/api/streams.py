@@ -37,7 +37,7 @@ class Turns:
 
 
 class StreamGate:
-    """Counts streams and paces their writes. As middleware, it sees forwarded ones too."""
+    """Counts streams and paces their writes. It wraps the routes, so it sees forwarded ones too."""
 
     def __init__(self, app: ASGIApp, turns: Turns, most_streams: int) -> None:
         self._app, self._turns, self._most = app, turns, most_streams

@@ -1,7 +1,7 @@
 """A pool's commands as somebody gives them: each notes in history who changed what."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from statistics import fmean
@@ -107,12 +107,21 @@ class Editor:
         with self.changing_ev(ev_id):
             self.pool.remove(ev_id, time.time())
 
-    def handle(self, events: list[Event]) -> list[EventResult]:
+    def handle(self, events: Iterable[Event]) -> list[EventResult]:
         """Note modes. Targets and departures are a driver's routine, unless an operator's."""
         by_operator = self.author.role == "operator"
-        before = {e.ev_id: self._stay(e.ev_id) for e in events if by_operator or e.mode}
-        results = self.pool.handle(events, time.time())
-        for event, result in zip(events, results, strict=True):
+        before, taken = dict[str, Fields](), list[Event]()
+
+        def noting() -> Iterator[Event]:
+            # The pool changes only once it has taken them all.
+            for event in events:
+                taken.append(event)
+                if by_operator or event.mode:
+                    before[event.ev_id] = self._stay(event.ev_id)
+                yield event
+
+        results = self.pool.handle(noting(), time.time())
+        for event, result in zip(taken, results, strict=True):
             if event.type != "reading" and result.status == "applied" and event.ev_id in before:
                 before[event.ev_id] = _stay(DEFAULTS[:, 0])  # That ended by itself, with its stay.
         for ev_id, was in before.items():

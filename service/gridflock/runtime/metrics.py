@@ -2,10 +2,9 @@
 
 import time
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
-from typing import get_args
+from typing import TypeVar, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.metrics_core import Metric
@@ -16,6 +15,7 @@ from gridflock.core.model.events import EventStatus
 from gridflock.core.model.slots import SlotResult, Source
 from gridflock.core.state import PoolState
 
+_Metric = TypeVar("_Metric", Counter, Gauge, Histogram)
 _BUCKETS_S = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5)
 
 
@@ -70,23 +70,28 @@ class PoolMetrics:
     """One pool's series."""
 
     def __init__(self, metrics: Metrics, pool: str, state: PoolState) -> None:
-        self._metrics, self._pool = metrics, pool
-        self.slot_latency = metrics.slot_latency.labels(pool)
-        self.events = {name: metrics.events.labels(pool, name) for name in get_args(EventStatus)}
-        self._slots = {name: metrics.slots.labels(pool, name) for name in get_args(Source)}
-        self._shortfall_kwh = metrics.shortfall_kwh.labels(pool)
-        self.upkeep_failures = metrics.upkeep_failures.labels(pool)
-        self.plan_failures = metrics.plan_failures.labels(pool)
+        self._labelled: list[tuple[Counter | Gauge | Histogram, tuple[str, ...]]] = []
+
+        def own(metric: _Metric, *labels: str) -> _Metric:
+            self._labelled.append((metric, (pool, *labels)))
+            return metric.labels(pool, *labels)
+
+        self.slot_latency = own(metrics.slot_latency)
+        self.events = {name: own(metrics.events, name) for name in get_args(EventStatus)}
+        self._slots = {name: own(metrics.slots, name) for name in get_args(Source)}
+        self._shortfall_kwh = own(metrics.shortfall_kwh)
+        self.upkeep_failures = own(metrics.upkeep_failures)
+        self.plan_failures = own(metrics.plan_failures)
         fed = state.latest_fed if state.settings.clock == "live" else None
         self._fed_at = fed.start if fed else time.time()
         self.record(state, [])
-        metrics.feed_age.labels(pool).set_function(lambda: time.time() - self._fed_at)
-        metrics.plugged_in.labels(pool).set_function(lambda: self._plugged)
-        metrics.registered.labels(pool).set_function(lambda: self._registered)
-        metrics.commitments_at_risk.labels(pool).set_function(lambda: self._blocks_at_risk)
-        metrics.requested.labels(pool).set_function(lambda: self._of_latest("requested_kw"))
-        metrics.shortfall.labels(pool).set_function(lambda: self._of_latest("shortfall_kw"))
-        metrics.at_risk.labels(pool).set_function(lambda: self._of_latest("targets_at_risk"))
+        own(metrics.feed_age).set_function(lambda: time.time() - self._fed_at)
+        own(metrics.plugged_in).set_function(lambda: self._plugged)
+        own(metrics.registered).set_function(lambda: self._registered)
+        own(metrics.commitments_at_risk).set_function(lambda: self._blocks_at_risk)
+        own(metrics.requested).set_function(lambda: self._of_latest("requested_kw"))
+        own(metrics.shortfall).set_function(lambda: self._of_latest("shortfall_kw"))
+        own(metrics.at_risk).set_function(lambda: self._of_latest("targets_at_risk"))
 
     def _of_latest(self, name: str) -> float:
         return getattr(self._latest, name, 0.0)
@@ -102,7 +107,5 @@ class PoolMetrics:
                 self._fed_at = time.time() if report.source == "feed" else self._fed_at
 
     def remove(self) -> None:
-        for metric in vars(self._metrics).values():
-            if isinstance(metric, Counter | Gauge | Histogram):
-                with suppress(ValueError):  # Not every metric is by pool.
-                    metric.remove_by_labels({"pool": self._pool})
+        for metric, labels in self._labelled:
+            metric.remove(*labels)

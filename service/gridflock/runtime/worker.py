@@ -17,6 +17,7 @@ from gridflock.core.model.events import Event, EventResult, ReadingCounts, Readi
 from gridflock.core.model.slots import Slot, SlotResult
 from gridflock.core.state import PoolState
 from gridflock.planning.pool import Pool
+from gridflock.runtime.edits import Editor
 from gridflock.runtime.errors import BusyError, MovedError, UnavailableError
 from gridflock.runtime.jobs import Job, JobQueue
 from gridflock.runtime.ledger import ClosedHours
@@ -94,7 +95,10 @@ class PoolWorker:
         self._metrics.slot_latency.observe(time.perf_counter() - arrived)
         return result
 
-    async def handle(self, events: list[Event]) -> list[EventResult]:
+    async def handle(
+        self, events: list[Event], editor: Callable[[Pool], Editor] | None = None
+    ) -> list[EventResult]:
+        """With an `editor`, who changed what is noted in history."""
         patient = len(events) > _PATIENT_EVENTS
 
         def until_a_slot_waits() -> Iterator[Event]:
@@ -105,10 +109,11 @@ class PoolWorker:
                     raise _StandAsideError
                 yield event
 
-        results = await self.run(
-            lambda pool: pool.handle(until_a_slot_waits() if patient else events, time.time()),
-            weight=max(len(events), 1),
-        )
+        def apply(pool: Pool) -> list[EventResult]:
+            taken = until_a_slot_waits() if patient else events
+            return editor(pool).handle(taken) if editor else pool.handle(taken, time.time())
+
+        results = await self.run(apply, weight=max(len(events), 1))
         statuses = [result.status for result in results]
         for status in set(statuses):
             self._metrics.events[status].inc(statuses.count(status))

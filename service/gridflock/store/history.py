@@ -24,7 +24,9 @@ _TOTALS = (
     *("meter_error_kw", "metered_evs", "targets_at_risk"),
 )
 _REQUEST = ("capacity_kw", "capability_price", "performance_price")
-SLOT_ROW = np.dtype([(name, "<f8") for name in (*_TOTALS, *_REQUEST, "plugged_in", "fed")])
+_ADDED = {"metered_kw": math.nan, "commitments_at_risk": 0.0}  # As a row of format 1 reads.
+SLOT_ROW = np.dtype([(name, "<f8") for name in (*_TOTALS, *_REQUEST, "plugged_in", "fed", *_ADDED)])
+_PADDING = np.array([*_ADDED.values()], "<f8").tobytes()
 _pack_slot = struct.Struct(f"<{SLOT_ROW.itemsize // 8}d").pack
 
 
@@ -59,6 +61,8 @@ def _slot_body(result: SlotResult) -> bytes:
         *(math.nan if value is None else value for value in asked),
         len(result.ev_ids),
         result.source == "feed",
+        math.nan if result.metered_kw is None else result.metered_kw,
+        result.commitments_at_risk,
     )
 
 
@@ -82,7 +86,8 @@ def history_rows(
 
 
 def slots_from(bodies: Sequence[bytes]) -> NDArray[Any]:
-    return np.frombuffer(b"".join(bodies), SLOT_ROW)
+    whole = [body if len(body) == SLOT_ROW.itemsize else body + _PADDING for body in bodies]
+    return np.frombuffer(b"".join(whole), SLOT_ROW)
 
 
 def stay_from(body: bytes) -> Stay:

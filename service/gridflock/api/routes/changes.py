@@ -8,7 +8,7 @@ from fastapi import Query, Request, Response
 from gridflock.api.keys import Role
 from gridflock.api.render import json_response
 from gridflock.api.replies import Reply
-from gridflock.api.routes.history import End, Start, _page, period
+from gridflock.api.routes.history import End, Start, history_page, period
 from gridflock.api.routing import After, Limit, PoolName, new_router
 from gridflock.store.history import EditKind, Kind
 from gridflock.times import to_iso
@@ -50,6 +50,6 @@ async def list_changes(
 ) -> Response:
     """List who changed a setting, a mode, prices or a commitment, oldest first."""
     span, newest = period(request, pool, start, end), page == "last"
-    bodies, paging = await _page(request, pool, Kind.edit, span, after, limit, newest=newest)
+    bodies, paging = await history_page(request, pool, Kind.edit, span, after, limit, newest=newest)
     changes = [edit | {"time": to_iso(edit["time"])} for edit in map(orjson.loads, bodies)]
     return json_response({"changes": changes, **paging})

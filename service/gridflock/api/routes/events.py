@@ -5,8 +5,9 @@ import hashlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import tzinfo
+from functools import partial
 from operator import attrgetter
-from typing import TypeVar, get_args
+from typing import TypeVar
 
 from fastapi import Request, Response
 from starlette.exceptions import HTTPException
@@ -18,9 +19,9 @@ from gridflock.api.patches import STAY_FIELDS
 from gridflock.api.render import event_results_json, json_response
 from gridflock.api.replies import EventResults, ReadingResults
 from gridflock.api.requests import EventBody, ReadingsBody
-from gridflock.api.routing import PoolName, editor_of, key_of, new_router, service_of, worker_of
+from gridflock.api.routing import PoolName, editor_of, key_of, new_router, worker_of
 from gridflock.api.signatures import signed_message_id
-from gridflock.core.model.events import Event, EventResult, EventStatus
+from gridflock.core.model.events import Event, EventResult
 from gridflock.runtime.worker import PoolWorker
 from gridflock.times import zone_named
 
@@ -72,14 +73,7 @@ async def _handled(request: Request, worker: PoolWorker, events: list[Event]) ->
                 raise HTTPException(403, detail)
     elif not any(map(attrgetter("mode"), events)):
         return await worker.handle(events)
-    counter = service_of(request).resources.metrics.events
-    counts = {status: counter.labels(worker.name, status) for status in get_args(EventStatus)}
-    results = await worker.run(
-        lambda core: editor_of(request, core).handle(events), weight=max(len(events), 1)
-    )
-    for result in results:
-        counts[result.status].inc()
-    return results
+    return await worker.handle(events, partial(editor_of, request))
 
 
 @router.post(

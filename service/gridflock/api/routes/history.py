@@ -52,7 +52,7 @@ def _cursor(after: str) -> tuple[float, int]:
     raise InvalidError("after must be the `next` of the page before")
 
 
-async def _page(
+async def history_page(
     request: Request,
     pool: str,
     kind: Kind,
@@ -92,7 +92,7 @@ async def list_slots(
 ) -> Response:
     """List the pool's totals by slot, oldest first."""
     span = period(request, pool, start, end)
-    bodies, paging = await _page(
+    bodies, paging = await history_page(
         request, pool, Kind.slot, span, after, limit, newest=page == "last"
     )
     return json_response({"slots": [slot_row_json(row) for row in slots_from(bodies)], **paging})
@@ -133,7 +133,7 @@ async def list_stays(
     span = period(request, pool, start, end)
     if wants_csv(request, format):
         return await _stays_csv(request, pool, span, ev_id)
-    bodies, paging = await _page(request, pool, Kind.stay, span, after, limit, ev_id)
+    bodies, paging = await history_page(request, pool, Kind.stay, span, after, limit, ev_id)
     return json_response({"stays": [stay_json(stay_from(body)) for body in bodies], **paging})
 
 

@@ -9,7 +9,6 @@ from fastapi import Query, Request, Response
 
 from gridflock.api.market_replies import CapacityReply, DayList, PerformanceReply, SettlementReply
 from gridflock.api.render import dumps, json_response
-from gridflock.api.routes import overview
 from gridflock.api.routes.history import ALSO_CSV, End, Format, Start, period, wants_csv
 from gridflock.api.routing import REPORT, PoolName, new_router, service_of, worker_of
 from gridflock.core.model.errors import InvalidError
@@ -31,7 +30,6 @@ from gridflock.runtime.ledger import Books, Ledger
 from gridflock.times import to_iso, zone_named
 
 router = new_router("market")
-router.routes.extend(overview.router.routes)
 _LONGEST_DAYS = 62
 _Price = Annotated[
     float | None,

@@ -67,7 +67,8 @@ class Slot:
 
     def requested_kw(self, slot_seconds: float) -> float:
         if self.signal is not None:
-            return 0.0 - max(-1.0, min(self.signal, 1.0)) * self.up_and_down_kw[self.signal < 0]
+            up_kw, down_kw = self.up_and_down_kw
+            return 0.0 - max(-1.0, min(self.signal, 1.0)) * (down_kw if self.signal < 0 else up_kw)
         if self.regulation_kwh is not None:
             return self.regulation_kwh * 3600 / slot_seconds
         return float(self.regulation_kw or 0.0)
