@@ -28,6 +28,8 @@ from gridflock.core.numeric.sums import filled, total_of
 
 # First rises are held back, which costs nothing but time. Then offers are cut to floors, and below.
 _RISES, _TO_FLOORS, _BELOW_FLOORS = range(3)
+# Cutting a discharge can overload an import, and the reverse. So they take turns, imports last.
+_MOST_SIDES = 15
 _IDLE_WEIGHT = 0.01  # Of its rating: a car at rest counts a little, as it may be started next.
 
 
@@ -114,7 +116,8 @@ def _pace(
     now: float,
 ) -> None:
     n, might_kw = site_of.size, np.empty(site_of.size)
-    for sign in (1.0, -1.0):
+    for side in range(_MOST_SIDES):
+        sign, has_cut = -1.0 if side % 2 else 1.0, False
         for turn in range(_BELOW_FLOORS + 1):
             with_lag, fits = turn == _RISES, filled(parents.size, 1.0)
             for i in range(n):
@@ -135,8 +138,9 @@ def _pace(
                 own_kw = sign * offer_for(
                     fleet, i, sheet[row.low_kw if sign > 0.0 else row.high_kw, i]
                 )
-                # No car is made to work against the flow by more than its own bounds allow.
-                may_kw = min(own_kw, 0.0) if turn == _RISES else 0.0
+                # No car is made to work against the flow by more than its own bounds allow, nor
+                # at all once both sides have had a turn, so that the turns end.
+                may_kw = min(own_kw, 0.0) if turn == _RISES and side < 2 else 0.0
                 least_kw = (
                     _lately(fleet, i, sign) if turn == _RISES else own_kw * (turn == _TO_FLOORS)
                 )
@@ -146,7 +150,9 @@ def _pace(
                 cut_kw = _legal(fleet, i, max(push_kw - over_kw, least_kw), sign)
                 if cut_kw < may_kw or cut_kw <= 0.0 < least_kw:
                     cut_kw = _legal(fleet, i, max(least_kw, 0.0), sign)
-                offers_kw[i] = sign * cut_kw + 0.0
+                offers_kw[i], has_cut = sign * cut_kw + 0.0, has_cut or cut_kw < push_kw
                 note(sheet, i, cut_kw < push_kw, reason.capped_by_site)
                 relief_kw = sign * might_kw[i] - _might(fleet, i, cut_kw, sign, now, with_lag)
                 take(fleet, i, site_of[i], parents, spare_kw, -relief_kw)
+        if side and not has_cut:
+            break
