@@ -88,6 +88,7 @@ def test_the_compose_file_is_valid_and_publishes_on_loopback_only():
     assert instructions(FINAL, "USER") == ["10001"]
 
 
+@pytest.mark.soak
 def test_the_containers_run_a_fleet_behind_keys(image, tmp_path):
     check = json.loads(instructions(FINAL, "HEALTHCHECK")[0].partition("CMD ")[2])
     with container("service", image, tmp_path, {}) as service:
@@ -106,6 +107,7 @@ def test_the_containers_run_a_fleet_behind_keys(image, tmp_path):
     assert subprocess.run(check, env=service.env, capture_output=True).returncode == 1
 
 
+@pytest.mark.soak
 def test_the_cluster_profiles_nodes_share_a_database(image, tmp_path, database):
     swaps = {SERVICES["node-a"]["environment"]["GRIDFLOCK_DATABASE"]: database}
     with (

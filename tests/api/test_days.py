@@ -91,8 +91,20 @@ def test_a_gain_that_cannot_be_known_is_null_and_says_what_it_lacks(evening):
     assert days_of(evening)[0]["plain_bill"] == pytest.approx(3.0)
     ok(evening.http.delete(f"{evening.path}/evs/{FORMULA}"))
     (day,) = days_of(evening)
-    assert (day["plain_bill"], day["unknown"]) == (None, ["market_prices", "ratings"])
-    assert (day["stays"], day["targets_missed"]) == (1, 1)
+    assert (day["plain_bill"], day["unknown"]) == (pytest.approx(3.0), ["market_prices"])
+    assert (day["stays"], day["targets_missed"], day["short_of_targets_kwh"]) == (1, 1, 20)
+
+
+def test_a_car_that_must_charge_flat_out_on_a_weak_charger_gains_nothing(new_pool):
+    pool = new_pool(slot_seconds=300)
+    pool.now = MIDNIGHT - 3600
+    stay = {"energy_kwh": 10, "target_energy_kwh": 20, "departure_at": iso(MIDNIGHT + 3600)}
+    pool.plug_in(charger={"max_charge_kw": 5}, **stay)
+    put_prices(pool)
+    run(pool, 2, signal=0, capacity_kw=0)
+    pool.event("leave")
+    day = days_of(pool)[0]
+    assert (day["plain_bill"], day["gain"]) == pytest.approx((5 * 0.3 + 5 * 0.1, 0), abs=1e-6)
 
 
 def test_an_hour_that_was_sold_and_missed_earns_nothing_and_spoils_no_gain(evening):

@@ -1,4 +1,5 @@
 import json
+import time
 from datetime import datetime
 
 import pytest
@@ -57,6 +58,15 @@ def test_a_stay_is_set_and_cleared_and_acts_in_the_next_slot(pool):
     reply = ok(patch(pool, "/evs/a", **dict.fromkeys(stay), usual_stay_hours=8))
     shown = [reply[name] for name in ("mode", "target_energy_kwh", "departure_at")]
     assert shown == ["auto", None, None]
+
+
+def test_an_event_that_is_delivered_late_does_not_undo_a_patch(new_pool):
+    pool = new_pool(clock="live")
+    pool.plug_in(energy_kwh=20)
+    earlier = iso(time.time() - 30)
+    ok(pool.http.patch(f"{pool.path}/evs/a", json={"mode": "pause"}))
+    assert pool.event("reading", time=earlier, mode="auto")["status"] == "stale"
+    assert pool.ev()["mode"] == "pause"
 
 
 def test_a_site_keeps_the_limits_that_a_patch_leaves_out(pool):

@@ -116,6 +116,17 @@ def test_a_target_and_a_departure_outlast_polls_and_are_in_the_pools_zone(
     allow_network_errors()
 
 
+def test_a_car_that_cannot_tell_its_charge_is_given_a_need(page, server, pool):
+    pool.plug_in(needed_energy_kwh=10, departure_at=iso(START + 10 * 3600))
+    page.goto(f"{server.url}/?pool={pool.name}&ev=a")
+    expect(page.locator("#ev-energy")).to_contain_text("10.0\u00a0kWh more")
+    expect(page.get_by_label("Target, %")).to_be_hidden()
+    page.get_by_label("Still needs, kWh").fill("4")
+    press(page, "Save")
+    expect(page.locator("#stay-result")).to_have_text("Saved.")
+    assert pool.ev()["target_energy_kwh"] == 4
+
+
 @pytest.fixture
 def keyed(tmp_path):
     write_keys(tmp_path / "keys.toml", {"night-shift": ["operator"], "wall": ["read"]})

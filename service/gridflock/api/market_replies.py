@@ -92,6 +92,10 @@ class DayReply(Reply):
     """Those that ended on this day."""
     targets_missed: int
     """Stays that ended over 2% short of their target, and not before their departure."""
+    beyond_targets_kwh: float
+    """Energy that the day's stays left with and had not asked for. The gain gives it no value."""
+    short_of_targets_kwh: float
+    """What they lacked as they left, early leavers included. The gain counts it as saved."""
     unknown: list[Unknown]
     """What the gain lacks, if it is null."""
 

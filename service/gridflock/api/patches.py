@@ -20,7 +20,7 @@ from gridflock.core.pool import Pool
 from gridflock.times import zone_named
 
 _Body = TypeVar("_Body", bound=Body)
-_TARGETS = "target_soc_percent", "target_energy_kwh"
+_TARGETS = "target_soc_percent", "target_energy_kwh", "needed_energy_kwh"
 STAY_FIELDS = "mode", *_TARGETS, "departure_at"
 
 
@@ -89,6 +89,8 @@ def apply_to_ev(pool: Pool, ev_id: str, patch: Json, now: float) -> None:
         # One batch is all or nothing. The terms go first, or their standing order would fill in
         # what the patch has just cleared.
         reading = _stay_reading(ev_id, patch, zone_named(pool.settings.timezone))
+        if pool.settings.clock == "live":
+            reading.time = now + 1  # Never stale itself, this outdates a word that comes late.
         try:
             pool.handle([Event("reading", ev_id, ev=spec), reading], now)
         except InvalidError as error:  # Without the event's number, as the client sent none.

@@ -131,6 +131,9 @@ class StayReply(Reply):
     wear_seconds: float
     """Regulation wear, as seconds at the EV's full rating."""
     wear_budget_seconds: float
+    max_charge_kw: float | None
+    """The car's rating, or its charger's if that was lower. Null if release 0.1.0 kept the stay."""
+    charge_efficiency: float | None
 
 
 class EvReply(EvBody):

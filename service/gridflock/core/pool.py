@@ -272,7 +272,7 @@ class Pool:
             slot.surplus_price or 0.0,
             slot.deficit_price or 0.0,
         )
-        if n and slot.sold_kw != 0 and not is_off:
+        if n and slot.sold_kw != 0 and not state.follows_modes(slot, start):
             if settings.baseline_lead_seconds and (fixed := state.agenda.baselines.at(start)):
                 work.held_baseline_kw = fixed[2]
             elif start < at.baseline_held_until:

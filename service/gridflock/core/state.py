@@ -33,7 +33,7 @@ from gridflock.core.model.changes import (
     SiteMeasured,
 )
 from gridflock.core.model.settings import PoolSettings
-from gridflock.core.model.slots import SlotResult
+from gridflock.core.model.slots import Slot, SlotResult
 from gridflock.core.numeric.arrays import Codes, Table
 from gridflock.core.policies import POLICIES
 from gridflock.core.policies.base import Policy
@@ -124,6 +124,18 @@ class PoolState:
         wiring = self.site_meters.limits_for_cars(sites, now), sites.tree.parents, sites.of(fleet)
         return SlotWork(self.settings, fleet.table, sheet, *wiring, fleet.plugged_ids(), now)
 
+    def follows_modes(self, slot: Slot, start: float) -> bool:
+        """Return whether a baseline that would be held must follow the cars, for a mode's sake.
+
+        Unless capacity is sold, no car should make up for one that an operator has overridden.
+        """
+        if self.settings.mode == "off":
+            return True
+        if slot.sold_kw is not None or self.settings.baseline_lead_seconds:
+            return False
+        is_sold = (block := self.agenda.commitments.at(start)) and any(block[2:])
+        return not is_sold and bool(self.fleet.table[col.mode, : self.fleet.plugged].any())
+
     def moment(self, now: float) -> Moment:
         start, at = self.latest.start if self.latest else 0.0, self.progress
         return Moment(now, start, at.valid_until, at.energy_price)
@@ -163,7 +175,7 @@ class PoolState:
             case EvsRemoved(ev_ids):
                 self._remove_evs(ev_ids)
             case Overridden():
-                self._after_override()
+                self.agenda.revision += 1
             case Scheduled(kind, spans):
                 getattr(self.agenda, kind).replace(spans[0][0], spans[-1][1], spans)
                 self.agenda.revision += 1
@@ -173,17 +185,6 @@ class PoolState:
                 self._configure(settings)
             case ClockSetBack(seconds):
                 self._set_back(seconds)
-
-    def _after_override(self) -> None:
-        """Plan again. Unless capacity is sold, other cars need not make up for the change."""
-        agenda, fed = self.agenda, self.latest_fed
-        agenda.revision += 1
-        is_sold = (fed and fed.request.sold_kw) or agenda.commitments.at(self.slot_end)
-        if not (is_sold or self.settings.baseline_lead_seconds):
-            self.progress.baseline_held_until = 0.0
-            if agenda.baselines:
-                start, end, baseline_kw = agenda.baselines[-1]
-                agenda.baselines[-1] = start, min(end, self.slot_end), baseline_kw
 
     def _set_back(self, seconds: float) -> None:
         for column in _ON_THE_POOLS_CLOCK:
@@ -266,10 +267,8 @@ class PoolState:
             self.agenda.start_over()
         if (settings.policy == "wmra") != (self.settings.policy == "wmra"):
             at.baseline_held_until = 0.0
-        was_mode, self.settings = self.settings.mode, settings
+        self.settings = settings
         self.agenda.revision += 1
-        if settings.mode != was_mode:
-            self._after_override()
         self._date_absences(self.slot_end)
         self._start_policy()
 
@@ -328,14 +327,17 @@ class PoolState:
         price = request.energy_price
         at.energy_price = (request.deficit_price or 0.0) if price is None else price
         self.latest = result
-        note_slot(self.agenda, result, self.settings)
+        follows = self.follows_modes(request, result.start)
+        note_slot(self.agenda, result, self.settings, follows_modes=follows)
         if result.source == "feed":
             # Capacity that was not announced as a commitment needs a plan too.
             sold_kw, fed = request.sold_kw, self.latest_fed
             if self.agenda.prices and sold_kw and not self.agenda.commitments.at(result.start):
                 self.agenda.revision += not fed or sold_kw > _NEWS * (fed.request.sold_kw or 0.0)
             self.latest_fed = result
-            if sold_kw != 0:
+            if follows:
+                at.baseline_held_until = 0.0
+            elif sold_kw != 0:
                 interval_s = self.settings.baseline_interval_seconds
                 at.held_baseline_kw = result.baseline_kw
                 at.baseline_held_until = (result.start // interval_s + 1) * interval_s

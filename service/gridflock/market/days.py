@@ -23,9 +23,11 @@ class HourSum:
     energy_cost: float = 0.0
     external_cost: float = 0.0
     plain_bill: float = 0.0  # NaN without a price.
-    lacks_ratings: bool = False  # Whether a car that was there has since been forgotten.
+    lacks_ratings: bool = False  # Whether a stay is from before stays kept theirs.
     stays: int = 0
     targets_missed: int = 0
+    beyond_targets_kwh: float = 0.0
+    short_of_targets_kwh: float = 0.0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -45,6 +47,8 @@ class Day:
     external_cost: float
     stays: int
     targets_missed: int
+    beyond_targets_kwh: float
+    short_of_targets_kwh: float
     unknown: list[Unknown]
 
 
@@ -54,6 +58,14 @@ def missed_target(stay: Stay) -> bool:
         return False
     is_due = (stay.left_at or 0.0) >= stay.departure_at
     return is_due and stay.energy_kwh < _MET_SHARE * stay.target_energy_kwh
+
+
+def over_target_kwh(stay: Stay) -> float:
+    """Return what a car left with beyond its target, or else beyond what it came with."""
+    if stay.energy_kwh is None:
+        return 0.0
+    owed_kwh = max(stay.target_energy_kwh or 0.0, stay.arrival_energy_kwh or 0.0)
+    return stay.energy_kwh - owed_kwh if owed_kwh else 0.0
 
 
 def midnights(first: float, last: float, zone: tzinfo) -> list[tuple[date, float, float]]:
@@ -104,5 +116,7 @@ def day_of(day: date, start: float, end: float, hours: Sequence[HourSum], *, ove
         external_cost=sum(hour.external_cost for hour in hours),
         stays=sum(hour.stays for hour in hours),
         targets_missed=sum(hour.targets_missed for hour in hours),
+        beyond_targets_kwh=sum(hour.beyond_targets_kwh for hour in hours),
+        short_of_targets_kwh=sum(hour.short_of_targets_kwh for hour in hours),
         unknown=[name for name, lacks in lacking.items() if lacks],
     )

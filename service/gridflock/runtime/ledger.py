@@ -11,7 +11,7 @@ from gridflock.core.fleet.agenda import Spans
 from gridflock.core.fleet.columns import col
 from gridflock.core.model.changes import Stay
 from gridflock.core.state import PoolState
-from gridflock.market.days import HourSum, missed_target
+from gridflock.market.days import HourSum, missed_target, over_target_kwh
 from gridflock.market.gain import Spells, Tariff, bills_between, flat_out
 from gridflock.market.rules import Rules
 from gridflock.market.score import Array
@@ -20,7 +20,7 @@ from gridflock.runtime.accounts import OVERLAP_S, Moment, stored_hours, stored_r
 from gridflock.store.base import Lease, Store
 from gridflock.store.history import Kind, stay_from, usage_from
 
-_AT_ONCE = 5_000  # Stays or ids in a step, between which a slot has the interpreter.
+_AT_ONCE = 5_000  # Stays in a step, between which a slot has the interpreter.
 _KEPT_HOURS = 63 * 24
 # By the hour: a hash of all that its sum rests on and that may yet change, and the sum.
 ClosedHours = dict[int, tuple[int, HourSum]]
@@ -46,8 +46,7 @@ class Books:
     def __init__(self, state: PoolState, now: float) -> None:
         fleet = state.fleet
         self.moment, self.prices = Moment.of(state, now), Spans(state.agenda.prices)
-        self.open_usage, self.ev_ids = state.open_usage(), fleet.ids.copy()
-        self.ratings = fleet.table[[col.max_charge_kw, col.charge_efficiency], : len(fleet)]
+        self.open_usage = state.open_usage()
         evs = fleet.table[:, : fleet.plugged]
         self.running = np.vstack(
             [
@@ -55,7 +54,7 @@ class Books:
                 np.full(fleet.plugged, self.moment.now),
                 evs[[col.arrival_kwh, col.target_kwh]],
                 evs[col.charged_kwh] - evs[col.discharged_kwh],
-                self.ratings[:, : fleet.plugged],
+                evs[[col.max_charge_kw, col.charge_efficiency]],
             ]
         )
 
@@ -115,28 +114,24 @@ class Ledger:
         bills = bills_between(edges, _plain_spells(books.running), tariff)
         # Stays are stored by their end, and one that ended at any later time may reach back here.
         rows = stored_rows(self.store, self.lease, Kind.stay, edges[0], math.inf)
-        positions: dict[str, int] = {}
         while stays := [stay_from(row.body) for row in islice(rows, _AT_ONCE)]:
-            for first in range(len(positions), len(books.ev_ids), _AT_ONCE):
-                some = books.ev_ids[first : first + _AT_ONCE]
-                positions.update(zip(some, range(first, first + _AT_ONCE), strict=False))
             for stay in stays:
-                _count(sums, stay, is_forgotten=stay.ev_id not in positions)
-            known = [stay for stay in stays if stay.ev_id in positions]
-            ratings = books.ratings[:, [positions[stay.ev_id] for stay in known]]
-            spells = _plain_spells(np.vstack([_columns(known), ratings]))
-            bills += bills_between(edges, spells, tariff)
+                _count(sums, stay)
+            bills += bills_between(edges, _plain_spells(_columns(stays)), tariff)
             yield stays[-1]
         for hour, total in sums.items():
             total.plain_bill = bills.item((hour - int(edges[0])) // 3600)
 
 
-def _count(sums: dict[int, HourSum], stay: Stay, *, is_forgotten: bool) -> None:
+def _count(sums: dict[int, HourSum], stay: Stay) -> None:
     last = int((stay.left_at or 0.0) // 3600 * 3600)
     if total := sums.get(last):
         total.stays += 1
         total.targets_missed += missed_target(stay)
-    if is_forgotten:
+        over_kwh = over_target_kwh(stay)
+        total.beyond_targets_kwh += max(over_kwh, 0.0)
+        total.short_of_targets_kwh += max(-over_kwh, 0.0)
+    if stay.max_charge_kw is None:
         first = max(int(stay.plugged_in_at // 3600 * 3600), next(iter(sums)))
         for hour in sums.keys() & range(first, last + 1, 3600):
             sums[hour].lacks_ratings = True
@@ -150,7 +145,9 @@ def _columns(stays: Sequence[Stay]) -> Array:
             -1.0 if stay.arrival_energy_kwh is None else stay.arrival_energy_kwh,
             stay.target_energy_kwh or 0.0,
             stay.charged_kwh - stay.discharged_kwh,
+            stay.max_charge_kw or 0.0,
+            stay.charge_efficiency or 1.0,
         )
         for stay in stays
     ]
-    return np.array(rows, float).reshape(-1, 5).T
+    return np.array(rows, float).reshape(-1, 7).T

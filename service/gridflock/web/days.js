@@ -9,7 +9,7 @@ import { every, refresh, session } from "./session.js";
 const UNKNOWN = {
   market_prices: "the pool regulated without a stated capacity or market price, so its credit is not known",
   energy_prices: "energy prices were not given ahead, so plain charging cannot be priced",
-  ratings: "an EV that was there has since been deleted, so its plain charging cannot be worked out",
+  ratings: "an earlier release kept a stay without its rating, so its plain charging cannot be worked out",
 };
 export const pager = new Pager("stays-note", 15, refresh);
 let days = null;
@@ -41,7 +41,9 @@ function dayRow(each) {
     figure(each.plain_bill, 2, "wide"),
     figure(each.gain, 2, "sum"),
     figure(each.stays, 0),
-    figure(each.targets_missed, 0, each.targets_missed ? "wide bad" : "wide"));
+    figure(each.targets_missed, 0, each.targets_missed ? "wide bad" : "wide"),
+    figure(each.short_of_targets_kwh, 0, "wide"),
+    figure(each.beyond_targets_kwh, 0, "wide"));
 }
 
 function showDays() {

@@ -6,7 +6,7 @@ import { dayAndClock, energy, number, power } from "./format.js";
 import { go, href, route } from "./route.js";
 import { get } from "./service.js";
 import { every, session } from "./session.js";
-import { energyBar, hasUntoldRisk, modeMark, percentOf, statusOf } from "./statuses.js";
+import { energyBar, hasUntoldRisk, modeMark, percentOf, statusOf, stillNeeds } from "./statuses.js";
 import { resetStay, showStay } from "./stay.js";
 
 const WINDOW_MS = 1_800_000;
@@ -28,7 +28,7 @@ function showFacts(ev) {
   refill($("ev-energy"), [facts(
     ["Now", `${charge(ev.energy_kwh)} of ${energy(ev.capacity_kwh)}`],
     ["Range", `${number(ev.min_energy_kwh, 1)} to ${energy(ev.max_energy_kwh)}`],
-    ["Target", ev.target_energy_kwh ? charge(ev.target_energy_kwh) : "None"],
+    ["Target", !ev.target_energy_kwh ? "None" : ev.energy_kwh === null ? `${energy(stillNeeds(ev))} more` : charge(ev.target_energy_kwh)],
     ["Departure", ev.departure_at ? dayAndClock(ev.departure_at) : "Not stated"])]);
   refill($("ev-power"), [facts(
     ["Offered", power(ev.setpoint_kw)],

@@ -11,7 +11,7 @@ import { every, refresh, session } from "./session.js";
 const MODES = {
   regulate: ["Regulate", "Cars charge and discharge to follow the grid's signal, within their targets and limits."],
   charge_only: ["Charge only", "No car discharges. The pool follows the signal only by charging more or less."],
-  off: ["Off", "Cars just charge. The pool ignores the signal, and all that the grid asks for is shortfall."],
+  off: ["Off", "Cars charge for their targets alone, when the plan says. The pool ignores the signal, and all that the grid asks for is shortfall."],
 };
 const choices = [...$("pool-modes").querySelectorAll("button")];
 export const pager = new Pager("overrides-note", 10, refresh);

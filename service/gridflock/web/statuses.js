@@ -32,8 +32,11 @@ export const percentOf = (ev, kwh) => (100 * kwh) / ev.capacity_kwh;
 // Any status can go with a target at risk, but only two say so themselves.
 export const hasUntoldRisk = (ev) => ev.at_risk && !ev.status.startsWith("target_");
 
+// Of a car that cannot tell its charge, whose target counts from plug-in.
+export const stillNeeds = (ev) => Math.max(ev.target_energy_kwh - (ev.stay?.charged_kwh ?? 0) * ev.charge_efficiency, 0);
+
 export function energyBar(ev) {
   const marks = [["limit", ev.min_energy_kwh], ["limit", ev.max_energy_kwh]];
-  if (ev.target_energy_kwh) marks.push(["target", ev.target_energy_kwh]);
+  if (ev.target_energy_kwh && ev.energy_kwh !== null) marks.push(["target", ev.target_energy_kwh]);
   return bar((ev.energy_kwh ?? 0) / ev.capacity_kwh, marks.map(([name, kwh]) => [name, "left", kwh / ev.capacity_kwh]));
 }

@@ -4,7 +4,7 @@ import { $, say } from "./dom.js";
 import { wallTime } from "./format.js";
 import { explain, patch } from "./service.js";
 import { refresh, session } from "./session.js";
-import { percentOf } from "./statuses.js";
+import { percentOf, stillNeeds } from "./statuses.js";
 
 const form = $("promise");
 const modeButtons = [...$("stay-modes").querySelectorAll("button")];
@@ -26,7 +26,11 @@ export function resetStay(evPath) {
 export function showStay(ev) {
   $("stay-controls").hidden = !session.mayAct || !(ev.plugged_in || edited.size || $("stay-result").textContent);
   for (const button of modeButtons) button.ariaPressed = button.value === ev.mode;
+  // A percentage means nothing for a car that cannot tell its charge.
+  form.elements.target_soc_percent.parentElement.hidden = ev.energy_kwh === null;
+  form.elements.needed_energy_kwh.parentElement.hidden = ev.energy_kwh !== null;
   const values = {
+    needed_energy_kwh: ev.target_energy_kwh ? String(Math.round(10 * stillNeeds(ev)) / 10) : "",
     target_soc_percent: ev.target_energy_kwh ? String(Math.round(10 * percentOf(ev, ev.target_energy_kwh)) / 10) : "",
     departure_at: ev.departure_at ? wallTime(ev.departure_at) : "",
   };

@@ -67,6 +67,34 @@ def test_charge_now_does_not_discharge_the_neighbours_when_nothing_is_sold(polic
     assert bench.step(sold=sold) == {"a": 0, "b": 0}
 
 
+def test_with_nothing_sold_no_neighbour_makes_up_for_what_an_overridden_car_does_later():
+    bench = Bench()
+    bench.site(4)
+    bench.plug_in("a", 20, site="s")
+    bench.plug_in("b", 20)
+    bench.pool.set_commitments([Commitment(START, START + HOUR, 0, 0)])  # As one is withdrawn.
+    bench.step()
+    order(bench, "a", "charge_now")
+    assert bench.step() == {"a": 4, "b": 0}
+    bench.site(20)
+    assert bench.step() == {"a": 10, "b": 0}
+    bench.event("leave", "a")
+    assert bench.step() == {"b": 0}
+
+
+@POLICIES
+def test_cars_with_minimums_that_are_all_told_to_charge_keep_to_their_site(policy):
+    bench = Bench(policy=policy)
+    bench.site(15)
+    bench.plug_in("other", 30, site="s")
+    for ev_id in "abcd":
+        bench.plug_in(ev_id, 10, site="s", min_charge_kw=4.2)
+        order(bench, ev_id, "charge_now")
+    setpoints = bench.step(sold=False)
+    assert setpoints["other"] == 0
+    assert 3 * 4.2 - 1e-9 <= sum(setpoints.values()) <= 15 + 1e-9
+
+
 def test_while_capacity_is_sold_the_declared_baseline_holds_through_charge_now():
     bench = pair()
 

@@ -37,7 +37,9 @@ def follow_plan(agenda: Agenda, fleet: Fleet, now: float) -> None:
         evs[col.planned_kw], agenda.in_force_until = UNPLANNED, 0.0
 
 
-def note_slot(agenda: Agenda, result: SlotResult, settings: PoolSettings) -> None:
+def note_slot(
+    agenda: Agenda, result: SlotResult, settings: PoolSettings, *, follows_modes: bool
+) -> None:
     """Learn from the signal, and fix the baselines that are now within the pool's lead time."""
     start, interval_s, lead_s = (
         result.start,
@@ -47,6 +49,10 @@ def note_slot(agenda: Agenda, result: SlotResult, settings: PoolSettings) -> Non
     if agenda.prices and (sold_kw := result.request.sold_kw):
         agenda.habits.note_signal(result.requested_kw / sold_kw, start, settings.slot_seconds)
     fixed_until = agenda.baselines[-1][1] if agenda.baselines else 0.0
+    if follows_modes and not lead_s:
+        if start < fixed_until:
+            agenda.baselines.replace(start, fixed_until, [])
+        return
     if fixed_until <= start:
         if not lead_s and result.request.sold_kw == 0:
             return

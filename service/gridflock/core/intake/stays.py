@@ -21,4 +21,6 @@ def stay_of(state: PoolState, ev_id: str, ev: Ev, now: float, *, ended: bool) ->
         ev.regulation_kwh,
         ev.wear_s,
         ev.wear_budget * max(now - ev.plugged_in_at, 0.0),
+        ev.max_charge_kw,
+        ev.charge_efficiency,
     )

@@ -65,7 +65,7 @@ class EvsRemoved:
 
 @dataclass(frozen=True, slots=True)
 class Overridden:
-    """The `EvsChanged` before this changed the mode of a stay."""
+    """The `EvsChanged` before this changed the mode of a stay, which calls for a new plan."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,6 +119,9 @@ class Stay:
     regulation_kwh: float
     wear_seconds: float
     wear_budget_seconds: float
+    # As narrowed by its charger. A stay in a store of format 1 has neither.
+    max_charge_kw: float | None = None
+    charge_efficiency: float | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -11,7 +11,7 @@ from gridflock.core.control.offers import round_to_steps
 from gridflock.core.control.overrides import may_regulate
 from gridflock.core.control.reasons import reason
 from gridflock.core.control.sheet import SlotWork, row
-from gridflock.core.control.site_bounds import fit_sites
+from gridflock.core.control.site_bounds import bound_by_sites
 from gridflock.core.fleet.booking import raised, rating_kw
 from gridflock.core.fleet.columns import CHARGE_NOW, PAUSE, Ev, col
 from gridflock.core.fleet.response import step_kw
@@ -133,12 +133,13 @@ def _obey_orders(work: SlotWork) -> float:
     charges = is_ordered & (modes != PAUSE)
     sheet[row.low_kw, is_ordered | (pool_mode != "regulate")] = 0.0
     sheet[row.high_kw, modes == PAUSE] = 0.0
-    sheet[row.power_kw, charges] = sheet[row.high_kw, charges]
-    fit_sites(work)
-    power_kw = sheet[row.power_kw] * (sheet[row.power_kw] >= work.fleet[col.min_charge_kw, :n])
+    sheet[row.baseline_kw, charges] = sheet[row.high_kw, charges]
+    sheet[[row.need_kwh, row.left_h]] = 0.0
+    bound_by_sites(work, work.settings.hold_s)
+    power_kw = sheet[row.baseline_kw]
+    power_kw[power_kw < work.fleet[col.min_charge_kw, :n]] = 0.0
     for fixed in (row.power_kw, row.baseline_kw, row.low_kw, row.high_kw):
         sheet[fixed, is_ordered] = power_kw[is_ordered]
-    sheet[row.power_kw, ~is_ordered] = 0.0
     sheet[row.reason, modes == PAUSE] = reason.told_to_pause
     sheet[row.reason, (modes == CHARGE_NOW) & (power_kw > 0)] = reason.told_to_charge
     find_room(work, work.requested_kw)

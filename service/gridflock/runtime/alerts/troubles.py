@@ -16,12 +16,18 @@ from gridflock.core.state import PoolState
 from gridflock.times import to_iso
 
 Kind = Literal[
-    "store_failing", "feed_silent", "site_over_limit", "commitments_at_risk", "targets_at_risk"
+    "store_failing",
+    "feed_silent",
+    "cars_silent",
+    "site_over_limit",
+    "commitments_at_risk",
+    "targets_at_risk",
 ]
 MOST_NAMED = 5
 # Cars fill what a building leaves, so each small rise in its load is over the limit until a slot.
 _SITE_MARGIN = 1.02
 _LONGEST_WAIT_FOR_A_SLOT_S = 10.0
+_OUTAGE_SHARE = 0.5  # Of the cars with meters. A few always drive off without a word.
 _ROUNDING_KW = 1e-6
 
 
@@ -52,6 +58,7 @@ class Lookout:
         at_risk = np.flatnonzero(fleet.table[col.at_risk, : fleet.plugged] > 0)
         return {
             **self._feed(state, now),
+            "cars_silent": _silent_cars(state, now),
             "site_over_limit": self._sites(state, now),
             "commitments_at_risk": _commitments(state, now),
             "targets_at_risk": _among(fleet.ids, at_risk),
@@ -86,6 +93,13 @@ class Lookout:
         is_beyond_help = (np.minimum(load_kw, others_kw) > tree.limits).any(axis=0)
         has_outlasted_a_slot = self._over_since < clock - wait_s
         return _among(tree.names, np.flatnonzero(is_beyond_help | has_outlasted_a_slot))
+
+
+def _silent_cars(state: PoolState, now: float) -> Trouble | None:
+    silent_at = state.fleet.table[col.silent_at, : state.fleet.plugged]
+    silent = np.flatnonzero((silent_at > 0) & (silent_at < now))
+    is_outage = silent.size > max(_OUTAGE_SHARE * np.count_nonzero(silent_at), 1)
+    return _among(state.fleet.ids, silent) if is_outage else None
 
 
 def _commitments(state: PoolState, now: float) -> Trouble | None:

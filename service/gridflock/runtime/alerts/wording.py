@@ -14,6 +14,7 @@ _OPENING = {"began": "Alert", "worsened": "Worse", "ended": "Over"}
 _NAMES: dict[Kind, tuple[str, str]] = {
     "store_failing": ("a failing store", ""),
     "feed_silent": ("a silent feed", "silent feeds"),
+    "cars_silent": ("a silent car", "silent cars"),
     "site_over_limit": ("a site over its limit", "sites over their limits"),
     "commitments_at_risk": ("a commitment at risk", "commitments at risk"),
     "targets_at_risk": ("a target at risk", "targets at risk"),
