@@ -26,12 +26,12 @@ def bodies(client, turn, batch):
     return [{"ev_ids": ids[part], "power_kw": power_kw[part].tolist()} for part in parts]
 
 
-def beside_events(size=100_000, batch=5_000):
+def beside_events(size=100_000):
     """Each form has its own turns, so that neither pays for the other's snapshots."""
     with service() as server:
         client, feed = filled(server, size)
 
-        def rate(path, rounds):
+        def rate(path, batch, rounds):
             seconds = 0.0
             for turn in range(rounds * SLOTS_A_READING):
                 client.step(next(feed))
@@ -41,10 +41,9 @@ def beside_events(size=100_000, batch=5_000):
                     seconds += client.post(path, orjson.dumps(sent))
             return rounds * size / seconds
 
-        columns, singly = rate(READINGS, 10), rate(EVENTS, 2)
-        print(
-            f"In {batch:,}s: {columns:,.0f} readings a second as columns, {singly:,.0f} as events"
-        )
+        for batch in (5_000, size // SLOTS_A_READING):
+            print(f"In {batch:,}s: {rate(READINGS, batch, 10):,.0f} readings a second as columns")
+        print(f"In 5,000s: {rate(EVENTS, 5_000, 2):,.0f} as events")
 
 
 def as_events(body):

@@ -1,7 +1,8 @@
 """A pool on a running server, with the commands that the simulated grid needs."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -13,7 +14,7 @@ import orjson
 from gridflock.client import ServiceError, checked, headers_for, pool_url
 from gridflock.core.model.events import Event, Readings, SiteLoad
 from gridflock.core.model.market import Capability, Commitment, Price
-from gridflock.core.model.settings import PoolSettings, SiteLimits
+from gridflock.core.model.settings import EvSpec, PoolSettings, SiteLimits
 from gridflock.core.model.slots import Slot
 from gridflock.core.numeric.arrays import Codes, Singles, Vector
 from gridflock.times import from_iso, to_iso
@@ -32,10 +33,18 @@ class _Answer:
     external_cost: float
 
 
+def _stated(settings: EvSpec | PoolSettings | SiteLimits) -> dict[str, Any]:
+    """Leave defaults out, as an older server refuses a field that it doesn't know."""
+    given = ((f, getattr(settings, f.name)) for f in dataclasses.fields(settings))
+    return {field.name: value for field, value in given if value != field.default}
+
+
 def wire_form(message: Price | Commitment | Event | Readings | SiteLoad | Slot) -> dict[str, Any]:
     fields = {name: v for name in message.__slots__ if (v := getattr(message, name)) is not None}
     if not fields.get("jump"):
-        fields.pop("jump", None)  # An older server refuses a field that it doesn't know.
+        fields.pop("jump", None)
+    if "ev" in fields:
+        fields["ev"] = _stated(fields["ev"])
     return fields | {
         name: to_iso(fields[name])
         for name in {"time", "departure_at", "start", "end"} & set(fields)
@@ -72,16 +81,10 @@ class RemotePool:
         return not (status["registered"] or status["slots"])
 
     def create(self) -> None:
-        self.call(
-            "PUT",
-            "",
-            {k: v for k, v in asdict(self.settings).items() if v != getattr(PoolSettings(), k)},
-        )
+        self.call("PUT", "", _stated(self.settings))
 
     def set_site(self, site_id: str, limits: SiteLimits) -> None:
-        # An older server refuses a field that it doesn't know, so defaults are left out.
-        body = {k: v for k, v in asdict(limits).items() if v != getattr(SiteLimits(), k)}
-        self.call("PUT", f"/sites/{quote(site_id, safe='')}", body)
+        self.call("PUT", f"/sites/{quote(site_id, safe='')}", _stated(limits))
 
     def set_prices(self, prices: Sequence[Price], until: float | None = None) -> None:
         self.call(
