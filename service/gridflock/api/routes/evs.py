@@ -1,6 +1,8 @@
 """The EVs registered in a pool."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -26,6 +28,7 @@ from gridflock.core.fleet.columns import Status, col
 from gridflock.core.model.errors import InvalidError
 from gridflock.core.pool import Pool
 from gridflock.core.views import EvView
+from gridflock.runtime.worker import PoolWorker
 
 router = new_router("EVs")
 EvId = Annotated[str, Path(examples=["van-7"])]
@@ -48,6 +51,16 @@ def _matching_ids(
     return [fleet.ids[position] for position in found.tolist()]
 
 
+async def page_of_evs(
+    worker: PoolWorker, choose: Callable[[Pool], list[str]], after: str, limit: int, search: str
+) -> Response:
+    page = await page_of(await worker.read(choose), after, limit, search)
+    views = await worker.read(
+        lambda core: [core.ev(ev_id) for ev_id in page.ids if ev_id in core.state.fleet.positions]
+    )
+    return json_response({"evs": [*map(ev_json, views)], "total": page.total, "next": page.next})
+
+
 @router.get("/{pool}/evs", response_model=EvList)
 async def list_evs(
     pool: PoolName,
@@ -64,13 +77,8 @@ async def list_evs(
         statuses = [Status[name] for name in status.split(",") if name]
     except KeyError:
         raise InvalidError(f"status must be among {', '.join(Status.__members__)}") from None
-    worker = worker_of(request, pool)
-    ids = await worker.read(lambda core: _matching_ids(core, plugged_in, statuses, at_risk))
-    page = await page_of(ids, after, limit, search)
-    views = await worker.read(
-        lambda core: [core.ev(ev_id) for ev_id in page.ids if ev_id in core.state.fleet.positions]
-    )
-    return json_response({"evs": [*map(ev_json, views)], "total": page.total, "next": page.next})
+    matching = partial(_matching_ids, plugged_in=plugged_in, statuses=statuses, at_risk=at_risk)
+    return await page_of_evs(worker_of(request, pool), matching, after, limit, search)
 
 
 @router.put(

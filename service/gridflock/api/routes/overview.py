@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 from fastapi import Query, Request, Response
 
-from gridflock.api.paging import page_of
-from gridflock.api.render import Json, ev_json, iso, json_response
+from gridflock.api.render import Json, iso, json_response
 from gridflock.api.replies import EvList, OverviewReply, SiteTree
+from gridflock.api.routes.evs import page_of_evs
 from gridflock.api.routing import After, Limit, PoolName, new_router, worker_of
 from gridflock.core.fleet.columns import AUTO, col
 from gridflock.core.pool import Pool
@@ -97,9 +97,4 @@ async def list_overrides(
         places = np.flatnonzero(fleet.table[col.mode, : fleet.plugged] != AUTO)
         return [fleet.ids[place] for place in places.tolist()]
 
-    worker = worker_of(request, pool)
-    page = await page_of(await worker.read(overridden), after, limit, search)
-    views = await worker.read(
-        lambda core: [core.ev(ev_id) for ev_id in page.ids if ev_id in core.state.fleet.positions]
-    )
-    return json_response({"evs": [*map(ev_json, views)], "total": page.total, "next": page.next})
+    return await page_of_evs(worker_of(request, pool), overridden, after, limit, search)
